@@ -1,0 +1,1 @@
+"""Internal: one subsystem, and the process around it."""

@@ -1,0 +1,34 @@
+"""What an agent process knows before it joins. Devices and secret keys never come over our wire."""
+
+from etcnet.shared.keys import AgentKeys
+from etcnet.shared.settings import DeviceSettings, RunSettings
+from etcnet.shared.structs import Table
+
+
+class Member(Table, frozen=True, kw_only=True):
+    name: str
+    # Where it listens for its neighbours; by default, on the interface that faces the coordinator.
+    listen: str | None = None
+    keys: AgentKeys | None = None
+    device: DeviceSettings | None = None
+    safe_input: list[float] | None = None
+
+
+class HostPlan(Table, frozen=True, kw_only=True):
+    """The agents of one host. `folder` is where a device's Python file is looked for."""
+
+    coordinator: str
+    members: list[Member]
+    settings: RunSettings
+    dt: float | None = None
+    folder: str = "."
+    # A folder of socket files, to remove when the last agent has gone.
+    scratch: str | None = None
+
+
+class Notice(Table, frozen=True, kw_only=True):
+    """From a host to whoever started it: an agent has ended, or for `cause` could not start."""
+
+    name: str
+    status: int
+    cause: str | None = None

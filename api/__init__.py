@@ -1,0 +1,1 @@
+"""Data-driven event-triggered control of networked plants."""

@@ -1,0 +1,1 @@
+"""Internal: from data to certified gains, and the supervision of a run."""

@@ -1,0 +1,1 @@
+"""Internal: what a person touches, from scenario files to reports."""

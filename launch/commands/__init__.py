@@ -1,0 +1,1 @@
+"""The subcommands of `etcnet`: each module has `configure(parser)` and `execute(arguments)`."""

@@ -1,0 +1,1 @@
+"""Starting a run on either engine, and what it leaves behind."""

@@ -1,0 +1,61 @@
+"""The experiment: random inputs through the agents, and their records as one recording."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from etcnet.coordinator.recorder import Recorder
+from etcnet.coordinator.records import MemoryStore, Record
+from etcnet.launch.running.assignments import burst_rows, for_experiment
+from etcnet.launch.running.engines import Engine
+from etcnet.launch.running.result import columns
+from etcnet.launch.scenario.resolve import Scenario
+from etcnet.shared.errors import RunError
+from etcnet.shared.recording import Recording, Segment
+
+# A row taken later than this share of a step is not where the recording would say it is.
+_LATE_SHARE = 0.2
+
+
+class ExperimentError(RunError):
+    """The experiment ended early. `recording` holds what was recorded until then."""
+
+    def __init__(self, message: str, recording: Recording) -> None:
+        super().__init__(message)
+        self.recording = recording
+
+
+def run_experiment(scenario: Scenario, engine: Engine) -> Recording:
+    assignments = for_experiment(scenario)
+    store = MemoryStore(assignments)
+    outcome = engine.drive(scenario, Recorder(assignments, store))
+    period = assignments[0].wall_period if assignments[0].settings.realtime else None
+    recording = _recording(scenario, list(store.records().values()), period)
+    if outcome.failure is not None:
+        unstable = "diverged" in outcome.failure.cause or "beyond its limit" in outcome.failure.cause
+        advice = '; record an unstable plant in data.bursts, or with data.controller = "given"' * unstable
+        raise ExperimentError(f"the experiment failed: {outcome.failure}{advice}", recording)
+    return recording
+
+
+def _recording(scenario: Scenario, records: list[Record], wall_period: float | None) -> Recording:
+    count = min(map(len, records))
+    x, u = (np.hstack([columns(record[:count], letter) for record in records]) for letter in "xu")
+    usable = np.isfinite(x).all(axis=1) & np.isfinite(u).all(axis=1)
+    notes = []
+    if wall_period is not None:
+        late = np.max([record["lateness"][:count] for record in records], axis=0) > _LATE_SHARE * wall_period
+        usable &= ~late
+        if late.any():
+            notes.append(f"left out {late.sum()} of {count} rows that an agent took late")
+    bad = np.flatnonzero(~usable)
+    cuts = sorted({*range(0, count, burst_rows(scenario)), *bad.tolist(), *(bad + 1).tolist(), count})
+    network = scenario.network
+    return Recording(
+        states=network.states,
+        inputs=network.inputs,
+        dt=scenario.dt,
+        segments=tuple(Segment(x[a:b], u[a:b]) for a, b in pairwise(cuts) if b - a > 1),
+        source=f"the experiment of {scenario.source}",
+        notes=tuple(notes),
+    )

@@ -1,0 +1,93 @@
+"""A finished run, as the Python API and the reports see it."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from etcnet.coordinator.records import Record
+from etcnet.launch.scenario.resolve import Scenario
+from etcnet.shared.arrays import Array
+from etcnet.shared.design import Design
+from etcnet.shared.errors import InputError, RunError
+from etcnet.shared.summary import Summary
+
+
+def columns(record: Record, letter: str) -> Array:
+    """The fields x1, x2, … or u1, u2, … side by side."""
+    names = [name for name in record.dtype.names or () if re.fullmatch(rf"{letter}\d+", name)]
+    return np.column_stack([record[name] for name in names])
+
+
+class RecordFiles(Mapping[str, Record]):
+    """Maps a record's file into memory each time it is asked for, so none stays open."""
+
+    def __init__(self, paths: Mapping[str, Path]) -> None:
+        self._paths = paths
+
+    def __getitem__(self, name: str) -> Record:
+        try:
+            record: Record = np.load(self._paths[name], mmap_mode="r", max_header_size=1 << 17)
+        except (OSError, ValueError, EOFError) as error:
+            raise InputError(f"{self._paths[name]}: cannot be read as a record: {error}") from None
+        if not {"step", "x1", "u1", "eta", "event"}.issubset(record.dtype.names or ()):
+            raise InputError(f"{self._paths[name]}: is not an agent's record")
+        return record
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._paths)
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+
+@dataclass(frozen=True, repr=False)
+class RunResult:
+    """`records` holds a structured array per agent: a row per step, and one for the final state."""
+
+    summary: Summary
+    scenario: Scenario
+    design: Design
+    records: Mapping[str, Record]
+    folder: Path | None
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return f"<RunResult {summary.scenario!r}: {summary.status}, {summary.events} events>"
+
+    def states(self, agent: str | None = None) -> Array:
+        """A row per step: one agent's states, or all agents' side by side."""
+        return self._signals("x", agent)
+
+    def inputs(self, agent: str | None = None) -> Array:
+        """A row per step. The last row repeats the one before, and drives nothing."""
+        return self._signals("u", agent)
+
+    def eta(self, agent: str) -> Array:
+        return np.array(self.records[agent]["eta"])
+
+    def event_steps(self, agent: str) -> np.ndarray[tuple[int, ...], np.dtype[np.intp]]:
+        return np.flatnonzero(self.records[agent]["event"])
+
+    def _signals(self, letter: str, agent: str | None) -> Array:
+        parts = [columns(self.records[name], letter) for name in (self.records if agent is None else [agent])]
+        count = min(map(len, parts))
+        return np.hstack([part[:count] for part in parts])
+
+
+class RunFailedError(RunError):
+    """A run ended early. `result` holds what was recorded until then."""
+
+    def __init__(self, result: RunResult) -> None:
+        super().__init__(f"the run failed: {result.summary.failure}")
+        self.result = result
+
+
+class RunInterrupted(KeyboardInterrupt):
+    """A signal ended a run. `result` holds what was recorded until then."""
+
+    def __init__(self, result: RunResult) -> None:
+        super().__init__()
+        self.result = result

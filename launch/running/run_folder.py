@@ -1,0 +1,120 @@
+"""The run folder: the resolved scenario, the design, the summary, and a record per agent."""
+
+import dataclasses
+import itertools
+import shutil
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+
+from etcnet.coordinator.records import RECORDS_FOLDER, FolderStore
+from etcnet.launch.recordings.writer import save_recording
+from etcnet.launch.running.result import RecordFiles, RunResult
+from etcnet.launch.scenario.document import read_document
+from etcnet.launch.scenario.load import scenario_from_document
+from etcnet.launch.scenario.resolve import Scenario
+from etcnet.shared.assignment import Assignment
+from etcnet.shared.design import Design
+from etcnet.shared.design_file import load_design, save_design
+from etcnet.shared.errors import InputError
+from etcnet.shared.files import StrPath, check_format, file_stem, read_json, write_json, write_text
+from etcnet.shared.settings import PythonSettings, SerialSettings
+from etcnet.shared.structs import from_plain
+from etcnet.shared.summary import RUN_FORMAT, Summary
+
+SCENARIO, DESIGN, SUMMARY, DATA, REPORT = (
+    "scenario.toml",
+    "design.json",
+    "summary.json",
+    "data.csv",
+    "report.html",
+)
+_CONTENTS = (RECORDS_FOLDER, SCENARIO, DESIGN, SUMMARY, DATA, REPORT)
+# Holds room on the disk for the final summary.
+_RESERVE = ".reserve"
+
+
+def fresh_folder(name: str) -> Path:
+    """runs/NAME-TIME, made here and now, so that two runs cannot get the same one."""
+    stem = f"{file_stem(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for number in itertools.count(1):
+        folder = Path("runs", stem if number == 1 else f"{stem}-{number}")
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            if not folder.exists():
+                raise InputError(
+                    f"{folder}: cannot be made: {error.strerror}; choose another with --out"
+                ) from None
+        else:
+            return folder
+    raise AssertionError
+
+
+def check_vacant(folder: Path, *, overwrite: bool) -> None:
+    """Overwriting is for an earlier run only, never for files that happen to share its names."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file, not a folder")
+    taken = [name for name in _CONTENTS if (folder / name).exists()]
+    holds_run = {RECORDS_FOLDER, SUMMARY}.issubset(taken)
+    if taken and not (overwrite and holds_run):
+        advice = "holds an earlier run; pass --overwrite, or" if holds_run else f"already holds {taken[0]};"
+        raise InputError(f"{folder}: {advice} choose another folder")
+
+
+class RunFolder:
+    def __init__(self, folder: Path, assignments: Sequence[Assignment], *, overwrite: bool) -> None:
+        check_vacant(folder, overwrite=overwrite)
+        self.path = folder
+        try:
+            if overwrite and (folder / RECORDS_FOLDER).exists():
+                shutil.rmtree(folder / RECORDS_FOLDER)
+                (folder / REPORT).unlink(missing_ok=True)
+            # This fails for the second of two runs that race for one folder.
+            (folder / RECORDS_FOLDER).mkdir(parents=True)
+            self.store = FolderStore(folder, assignments)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+
+    def begin(self, scenario: Scenario, design: Design, summary: Summary) -> None:
+        if scenario.recording is not None and not scenario.file.data.files:
+            save_recording(scenario.recording, self.path / DATA)
+        _anchored(scenario).save(self.path / SCENARIO)
+        save_design(design, self.path / DESIGN)
+        write_json(self.path / SUMMARY, summary)
+        write_text(self.path / _RESERVE, " " * (2 * (self.path / SUMMARY).stat().st_size + 8192))
+
+    def end(self, summary: Summary) -> None:
+        (self.path / _RESERVE).unlink(missing_ok=True)
+        write_json(self.path / SUMMARY, summary)
+
+
+def _anchored(scenario: Scenario) -> Scenario:
+    """Paths in device tables are made absolute, since the copy lives in another folder."""
+    tables = []
+    for table in scenario.file.agent:
+        device = table.device
+        if isinstance(device, PythonSettings) and device.class_.rpartition(":")[0].endswith(".py"):
+            device = msgspec.structs.replace(device, class_=str(scenario.folder / device.class_))
+        elif isinstance(device, SerialSettings) and "/" in device.port:
+            device = msgspec.structs.replace(device, port=str(scenario.folder / device.port))
+        tables.append(msgspec.structs.replace(table, device=device))
+    return dataclasses.replace(scenario, file=msgspec.structs.replace(scenario.file, agent=tables))
+
+
+def record_files(folder: Path, summary: Summary) -> RecordFiles:
+    return RecordFiles(
+        {agent.name: folder / RECORDS_FOLDER / Path(agent.record).name for agent in summary.agents}
+    )
+
+
+def load_run(folder: StrPath) -> RunResult:
+    """Open a run folder, complete or not. It runs none of the scenario's code."""
+    path = Path(folder)
+    document = read_json(path / SUMMARY, 512 << 20)
+    check_format(document, RUN_FORMAT, str(path / SUMMARY))
+    summary = from_plain(document, Summary, str(path / SUMMARY))
+    scenario = scenario_from_document(read_document(path / SCENARIO), str(path / SCENARIO), path, data=None)
+    return RunResult(summary, scenario, load_design(path / DESIGN), record_files(path, summary), path)

@@ -1,0 +1,1 @@
+"""Scenario files: their keys, and the checks they pass before anything starts."""

@@ -1,0 +1,156 @@
+"""A scenario as a plain document: reading it, overriding keys, and writing it back."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import tomli_w
+
+from etcnet.launch.scenario.schema import TriggerOverrides
+from etcnet.shared.errors import InputError, suggestion
+from etcnet.shared.files import read_text
+from etcnet.shared.structs import to_plain
+
+Document = dict[str, Any]
+
+SIZE_LIMIT = 32 << 20
+NESTING_LIMIT = 32
+_TRIGGER_KEYS = [field.encode_name for field in msgspec.structs.fields(TriggerOverrides)]
+# The TOML parser takes time quadratic in the parts of a dotted key.
+_DEEP_KEY = re.compile(rf"^[ \t\[]*(?:[\w\"' -]+\.){{{NESTING_LIMIT}}}", re.MULTILINE)
+
+
+def read_document(path: Path) -> Document:
+    text = read_text(path, SIZE_LIMIT)
+    try:
+        if not _DEEP_KEY.search(text) and _is_shallow(document := tomllib.loads(text), NESTING_LIMIT):
+            return document
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
+    except RecursionError:
+        pass
+    raise InputError(f"{path}: nested more than {NESTING_LIMIT} levels deep")
+
+
+def _is_shallow(value: object, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return True
+    children = value.values() if isinstance(value, dict) else value
+    return levels > 0 and all(_is_shallow(child, levels - 1) for child in children)
+
+
+def _hint(text: str, error: str) -> str:
+    """The usual reasons why a line that looks right is not TOML."""
+    found = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    for pattern, hint in (
+        (r"[“”‘’]", 'use straight quotes (")'),
+        (r"[\xa0\u200b\u202f]", "the line holds a non-breaking or invisible space"),
+        (r"[−–]", "write the minus sign as -"),
+        (r"=\s*-?\d+,\d", "write numbers with a decimal point"),
+        (r"\[.*;", "write a matrix as a list of rows, such as [[0, 1], [2, 3]]"),
+    ):
+        if re.search(pattern, line):
+            return f"; {hint}"
+    return ""
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that `held` needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def parse_assignment(assignment: str) -> tuple[str, Any]:
+    key, equals, value = assignment.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {assignment}: expected KEY=VALUE, such as trigger.theta=10")
+    return key.strip(), parse_value(value)
+
+
+def with_overrides(document: Document, overrides: Mapping[str, Any]) -> Document:
+    """A copy with each dotted key set. `agent.p1.x0` picks an agent by name, `link.1.loss` by position."""
+    result = copy.deepcopy(document)
+    _gather_trigger_keys(result)
+    for key, value in overrides.items():
+        *parents, last = key.split(".")
+        table: Any = result
+        for part in parents:
+            table = _entry(table, part, key) if isinstance(table, list) else table.setdefault(part, {})
+            if not isinstance(table, dict | list):
+                raise InputError(f"cannot set {key}: {part!r} is not a table")
+        if not isinstance(table, dict):
+            raise InputError(f"cannot set {key}: name a key of one entry, such as agent.NAME.x0")
+        table[last] = to_plain(value)
+        _gather_trigger_keys(result, replace=True)
+    return result
+
+
+def _entry(entries: list[Any], part: str, key: str) -> Any:
+    named = {entry["name"]: entry for entry in entries if isinstance(entry, dict) and "name" in entry}
+    if part in named:
+        return named[part]
+    if part.isdecimal() and 1 <= int(part) <= len(entries):
+        return entries[int(part) - 1]
+    advice = suggestion(part, map(str, named)) if named else f"there are {len(entries)}, counted from 1"
+    raise InputError(f"cannot set {key}: no entry {part!r}; {advice}")
+
+
+def _gather_trigger_keys(document: Document, *, replace: bool = False) -> None:
+    """An agent may write `theta` for `trigger.theta`. If it has both, the stray one is refused later."""
+    agents = document.get("agent")
+    for agent in agents if isinstance(agents, list) else ():
+        for key in _TRIGGER_KEYS if isinstance(agent, dict) else ():
+            table = agent.setdefault("trigger", {}) if key in agent else None
+            if isinstance(table, dict) and (replace or key not in table):
+                table[key] = agent.pop(key)
+
+
+def pruned(value: Any) -> Any:
+    """`value` without the unset keys and empty tables that TOML cannot or need not hold."""
+    if isinstance(value, dict):
+        entries = {key: pruned(entry) for key, entry in value.items() if entry is not None}
+        return {key: entry for key, entry in entries.items() if entry not in ({}, [])}
+    return [pruned(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+
+def toml_text(document: Document) -> str:
+    """TOML laid out as people write it: a matrix on one line, an [[agent]] table per agent."""
+
+    def key_text(key: str) -> str:
+        return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+
+    def value_text(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(value_text, value))}]"
+        if isinstance(value, dict):
+            return f"{{ {', '.join(lines(value))} }}"
+        return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+
+    def lines(table: Document, prefix: str = "") -> list[str]:
+        return [
+            line
+            for key, value in table.items()
+            for line in (
+                lines(value, f"{prefix}{key_text(key)}.")
+                if isinstance(value, dict)
+                else [f"{prefix}{key_text(key)} = {value_text(value)}"]
+            )
+        ]
+
+    head: Document = {}
+    sections = []
+    for key, value in pruned(to_plain(document)).items():
+        if isinstance(value, dict):
+            sections.append([f"[{key_text(key)}]", *lines(value)])
+        elif isinstance(value, list) and isinstance(value[0], dict):
+            sections += [[f"[[{key_text(key)}]]", *lines(entry)] for entry in value]
+        else:
+            head[key] = value
+    return "\n\n".join("\n".join(section) for section in [lines(head), *sections]) + "\n"

@@ -1,0 +1,58 @@
+"""Finding a scenario, by path or by example name, with the recordings that go with it."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from etcnet.launch.examples.catalogue import EXAMPLES, example_document
+from etcnet.launch.scenario.document import Document, read_document, with_overrides
+from etcnet.launch.scenario.place import Place
+from etcnet.launch.scenario.resolve import Scenario, check_names, resolve
+from etcnet.launch.scenario.schema import SCENARIO_FORMAT, ScenarioFile
+from etcnet.shared.errors import InputError, suggestion
+from etcnet.shared.files import StrPath, check_format
+from etcnet.shared.recording import Recording
+from etcnet.shared.structs import from_plain
+
+
+def load_scenario(
+    source: StrPath,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    data: StrPath | Sequence[StrPath] = (),
+) -> Scenario:
+    """Read a TOML file or a built-in example.
+
+    `overrides` maps dotted keys to values. `data` names recordings, in place of `data.files`.
+    """
+    path = Path(source)
+    if str(source) in EXAMPLES and not path.is_file():
+        document, folder = example_document(str(source)), Path.cwd()
+    elif not path.suffix and len(path.parts) == 1 and len(path.name) < 100 and not path.exists():
+        raise InputError(f"{source}: no such file or built-in example; {suggestion(str(source), EXAMPLES)}")
+    else:
+        document, folder = {"name": path.stem[:100]} | read_document(path), path.absolute().parent
+    files = data if isinstance(data, Sequence) and not isinstance(data, str) else [data]
+    return scenario_from_document(with_overrides(document, overrides or {}), str(source), folder, files)
+
+
+def scenario_from_document(
+    document: Document, source: str, folder: Path, data: Sequence[StrPath] | None = ()
+) -> Scenario:
+    """With `data` None, no recording is read, not even those of `data.files`."""
+    check_format(document, SCENARIO_FORMAT, source)
+    file = from_plain(document, ScenarioFile, source)
+    paths = [Path(path) for path in data or ()] or [folder / path for path in file.data.files]
+    if data is None or not paths:
+        return resolve(file, source, folder, None)
+    check_names(file, Place(source))
+    table = msgspec.structs.replace(file.data, files=[str(path.absolute()) for path in paths])
+    return resolve(msgspec.structs.replace(file, data=table), source, folder, _recording(paths, file))
+
+
+def _recording(paths: Sequence[Path], file: ScenarioFile) -> Recording:
+    from etcnet.launch.recordings.reader import read_recording  # late: pandas is slow to import
+
+    return read_recording(paths, file)

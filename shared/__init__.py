@@ -1,0 +1,1 @@
+"""Internal: the vocabulary that agents, coordinator and launcher share."""

@@ -1,0 +1,98 @@
+"""Scenario tables that agents act on: links, devices and the conduct of a run."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from etcnet.shared.arrays import Array
+from etcnet.shared.design import Positive
+from etcnet.shared.structs import Table
+
+Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
+Steps = Annotated[int, msgspec.Meta(ge=0, le=10**9)]
+Count = Annotated[int, msgspec.Meta(ge=1, le=10**9)]
+Seed = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+Seconds = Annotated[float, msgspec.Meta(gt=0, le=1e6)]
+
+
+class Impairment(Table, frozen=True, kw_only=True):
+    """What one directed link does to control, watch and ack messages. Times are in steps."""
+
+    loss: Probability = 0.0
+    burst: Annotated[float, msgspec.Meta(ge=1, le=1e9)] | None = None
+    delay: Steps = 0
+    jitter: Steps = 0
+    outages: list[tuple[Steps, Steps]] = msgspec.field(default_factory=list)
+
+    @property
+    def ideal(self) -> bool:
+        return not (self.loss or self.delay or self.jitter or self.outages)
+
+
+class Remedies(Table, frozen=True, kw_only=True):
+    """What a sender does about imperfect links. Times are in steps."""
+
+    max_silence: Count | None = None
+    acknowledge: bool = False
+    retry_after: Count = 2
+    max_retries: Steps = 5
+
+
+class Limits(Table, frozen=True, kw_only=True):
+    """In the plant's own units; infinite where the scenario sets none."""
+
+    input_min: list[float]
+    input_max: list[float]
+    state_min: list[float]
+    state_max: list[float]
+    safe_input: list[float]
+
+
+class Load(Table, frozen=True, kw_only=True):
+    """From `step` up to `until`, `input` adds to the plant's input and `state` to its next state."""
+
+    step: int
+    until: int | None
+    state: Array
+    input: Array
+
+
+class RunSettings(Table, frozen=True, kw_only=True):
+    transport: Literal["auto", "ipc", "tcp"] = "auto"
+    start_method: Literal["auto", "fork", "spawn"] = "auto"
+    realtime: bool = False
+    speed: Annotated[float, msgspec.Meta(ge=1e-6, le=1e6)] = 1.0
+    overrun: Literal["catch-up", "skip", "stop"] = "catch-up"
+    on_coordinator_loss: Literal["stop", "continue"] = "stop"
+    fault_timeout: Annotated[float, msgspec.Meta(ge=1, le=3600)] = 5.0
+    join_timeout: Seconds = 60.0
+    divergence: Positive = 1e9
+
+
+class _Device(Table, frozen=True, kw_only=True, tag_field="kind"):
+    stale_after: Seconds = 0.5
+    connect_timeout: Seconds = 10.0
+
+
+class UdpSettings(_Device, frozen=True, kw_only=True, tag="udp"):
+    address: str
+    listen: str | None = None
+
+
+class SerialSettings(_Device, frozen=True, kw_only=True, tag="serial"):
+    port: str
+    baud: Count = 115200
+
+
+class PythonSettings(_Device, frozen=True, kw_only=True, tag="python"):
+    class_: str = msgspec.field(name="class")
+    options: dict[str, Any] = msgspec.field(default_factory=dict)
+
+
+class TclabSettings(_Device, frozen=True, kw_only=True, tag="tclab"):
+    channel: Literal[1, 2]
+    port: str = ""
+    simulated: bool = False
+
+
+DeviceSettings = UdpSettings | SerialSettings | PythonSettings | TclabSettings

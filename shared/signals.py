@@ -1,0 +1,35 @@
+"""Turning Ctrl-C, SIGTERM and a closed terminal into an orderly end."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator
+
+
+@contextlib.contextmanager
+def handling_termination(handle: Callable[[str], object]) -> Iterator[None]:
+    """Within the block, `handle` gets the signal's name and nothing is raised.
+
+    Signals reach only the main thread, so elsewhere this does nothing. It respects `nohup`.
+    """
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    previous = {
+        number: signal.signal(number, lambda received, _frame: handle(signal.Signals(received).name))
+        for number in numbers
+    }
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def exit_text(status: int) -> str:
+    """A process's exit status in words. A negative one is a signal, as in `subprocess`."""
+    with contextlib.suppress(ValueError):
+        return f"was killed by {signal.Signals(-status).name}"
+    return f"exited with status {status}"

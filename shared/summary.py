@@ -1,0 +1,150 @@
+"""What a run reports: the content of summary.json."""
+
+from typing import Literal
+
+import msgspec
+
+RUN_FORMAT = 1
+
+MESSAGE_CLASSES = ("control", "watch", "ack", "physics", "management")
+# The classes that a real plant's network would carry on the control path.
+ON_WIRE_CLASSES = ("control", "watch", "ack")
+
+
+class Traffic(msgspec.Struct, frozen=True):
+    """Messages as their sender counted them. Bytes are the msgpack payload."""
+
+    count: int = 0
+    bytes: int = 0
+
+
+class LinkTraffic(msgspec.Struct, frozen=True, kw_only=True):
+    """One class on one directed link.
+
+    The sender counts `sent` and `bytes`, the receiver the rest. `received` came off the socket;
+    the emulated link then `delivered` or `lost` them, or they were `in_flight` at the end.
+    `superseded` were delivered after a newer sample, and ignored.
+    """
+
+    sent: int = 0
+    bytes: int = 0
+    received: int = 0
+    received_bytes: int = 0
+    delivered: int = 0
+    lost: int = 0
+    in_flight: int = 0
+    superseded: int = 0
+
+
+class LinkSummary(msgspec.Struct, frozen=True, kw_only=True):
+    """One directed link. The age of the receiver's held sample is in steps, taken at every step."""
+
+    sender: str
+    receiver: str
+    messages: dict[str, LinkTraffic]
+    retransmissions: int
+    mean_age: float | None
+    max_age: int | None
+
+
+class AgentSummary(msgspec.Struct, frozen=True, kw_only=True):
+    """`forced_events` are those of `events` that only the longest silence caused."""
+
+    name: str
+    pid: int | None
+    host: str | None
+    steps: int
+    samples: int
+    events: int
+    forced_events: int
+    saturated_steps: int
+    final_state: list[float] | None
+    operating_state: list[float]
+    operating_input: list[float]
+    dropped: dict[str, int]
+    record: str
+
+
+class Spread(msgspec.Struct, frozen=True):
+    """Seconds."""
+
+    p50: float
+    p99: float
+    max: float
+
+
+class ClockOffset(msgspec.Struct, frozen=True):
+    """An agent's wall clock less the coordinator's, and half the round trip that measured it, in seconds."""
+
+    offset: float
+    uncertainty: float
+
+
+class Timing(msgspec.Struct, frozen=True, kw_only=True):
+    """Real-time runs only. `period` is the wall-clock time of a step, in seconds."""
+
+    period: float
+    speed: float
+    overrun: str
+    agent_steps: int
+    missed_deadlines: int
+    late_samples: int
+    lateness: Spread | None
+    latency: Spread | None
+    clock_offsets: dict[str, ClockOffset]
+
+
+class Failure(msgspec.Struct, frozen=True):
+    cause: str
+    agent: str | None = None
+    step: int | None = None
+
+    def __str__(self) -> str:
+        who = "" if self.agent is None else f"agent {self.agent!r} "
+        when = "" if self.step is None else f" (at step {self.step})"
+        return f"{who}{self.cause}{when}"
+
+
+class Summary(msgspec.Struct, frozen=True, kw_only=True):
+    """`status` stays "running" on disk only if the coordinator was killed."""
+
+    format: Literal[1] = 1
+    scenario: str
+    status: Literal["running", "done", "failed"]
+    failure: Failure | None = None
+    engine: str
+    method: str
+    certified: bool
+    # The ways in which this run left the certificate's assumptions; empty if it kept to them.
+    outside_certificate: list[str]
+    neighbours: str
+    period: int
+    dt: float | None
+    steps: int
+    agents: list[AgentSummary]
+    messages: dict[str, Traffic]
+    links: list[LinkSummary]
+    # Whether every receiver counted exactly the messages and bytes that its sender counted.
+    reconciled: bool
+    # Messages that the coordinator counted and dropped, by reason.
+    dropped: dict[str, int]
+    # Computed, not measured: the control messages of a run in which every sample is sent.
+    periodic_equivalent: int
+    settling_step: int | None
+    peak_input: float | None
+    # Σ xᵀx and Σ uᵀu over the steps, in deviations from the operating point.
+    state_energy: float | None
+    input_energy: float | None
+    steps_per_second: float | None
+    startup_seconds: float | None
+    timing: Timing | None = None
+
+    @property
+    def events(self) -> int:
+        return sum(agent.events for agent in self.agents)
+
+    @property
+    def on_wire(self) -> Traffic:
+        """Control, watch and ack messages together."""
+        classes = [self.messages[name] for name in ON_WIRE_CLASSES]
+        return Traffic(sum(part.count for part in classes), sum(part.bytes for part in classes))
