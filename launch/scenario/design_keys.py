@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from etcnet.shared.arrays import Array
-from etcnet.shared.design import Period
+from etcnet.shared.design import Period, Positive
 from etcnet.shared.structs import Table
 
 
@@ -16,7 +16,13 @@ class DesignTable(Table, frozen=True, kw_only=True):
     analyse: Literal["none", "auto", "looped", "stepwise"] = "none"
     solver: Literal["auto", "clarabel", "scs"] = "auto"
     period_range: tuple[Period, Period] | None = None
-    decay: Annotated[float, msgspec.Meta(gt=0, le=1)] | None = None
+    descriptor_weight: Positive = 2.0
+    decay: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
+    effort: Annotated[float, msgspec.Meta(ge=1e-6, le=1e6)] = 1.0
+    state_weight: Array | None = None
+    input_weight: Array | None = None
+    peak_input: Positive | None = None
+    initial_states: Array | None = None
 
 
 class AgentDesignKeys(Table, frozen=True, kw_only=True):
@@ -24,11 +30,19 @@ class AgentDesignKeys(Table, frozen=True, kw_only=True):
 
     noise_bound: Array | None = None
     noise_gain: Array | None = None
+    state_weight: Array | None = None
+    input_weight: Array | None = None
 
 
 class NoiseKeys(Table, frozen=True, kw_only=True):
     """Keys of [data] that state what is known of the noise in a recording."""
 
+    noise_model: Literal["auto", "energy", "agent", "channel", "quadratic", "confidence"] = "auto"
     noise_bound: Array | None = None
     # A number, a matrix, a list of matrices in the agents' order, or a table of them by name.
     noise_gain: Any = 1.0
+    confidence: Annotated[float, msgspec.Meta(gt=0, lt=1)] = 0.99
+    Q_d: Array | None = None
+    S_d: Array | None = None
+    R_d: Array | None = None
+    offset: Literal["auto", "none", "fit"] = "auto"

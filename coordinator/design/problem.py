@@ -1,0 +1,54 @@
+"""What a design is asked to do. It holds no dynamics: those come as a Recording or as a Model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from etcnet.shared.arrays import Array
+from etcnet.shared.design import AgentDesign, NeighbourMode, Trigger
+from etcnet.shared.network import Network
+
+Method = Literal["looped", "stepwise", "agentwise"]
+SolverName = Literal["clarabel", "scs"]
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Mappings are by agent. States and inputs are deviations from the operating point.
+
+    Weights are for all agents or for none. `start` and `input_room` only guide the default weights.
+    """
+
+    state_weights: Mapping[str, Array] | None = None
+    input_weights: Mapping[str, Array] | None = None
+    # Scales the default state weights: below 1 for gentler gains, above for brisker.
+    effort: float = 1.0
+    decay: float = 1.0
+    peak_input: float | None = None
+    # A stacked state per row.
+    initial_states: Array | None = None
+    start: Mapping[str, Array] = field(default_factory=dict)
+    input_room: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """With `given`, the gains and Ω are fixed and only a certificate is sought."""
+
+    network: Network
+    dt: float | None
+    period: int
+    mode: NeighbourMode
+    triggers: Mapping[str, Trigger]
+    objective: Objective = field(default_factory=Objective)
+    method: Method | Literal["auto"] = "auto"
+    solver: SolverName | Literal["auto"] = "auto"
+    decentralised: bool = False
+    period_range: tuple[int, int] | None = None
+    # The 2 of the paper's 𝒟 = (H_1 + 2 H_2)ᵀ.
+    descriptor_weight: float = 2.0
+    given: Mapping[str, AgentDesign] | None = None
+
+    def gain_sources(self, name: str) -> tuple[str, ...]:
+        """The agents whose samples enter u_i."""
+        return (name,) if self.decentralised else (name, *self.network.neighbours[name])

@@ -1,0 +1,143 @@
+"""Choosing the frame: the one in which a regulator for the fitted plant has a cost-to-go near I."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import spsolve
+
+from etcnet.coordinator.design.algebra import diagonal, inverse, selectors, square_root
+from etcnet.coordinator.design.frame import Frame
+from etcnet.coordinator.design.plant_set import Knowledge, PlantSet
+from etcnet.coordinator.design.problem import Problem
+from etcnet.coordinator.design.weights import Weights, cost_weights, lifted, regulator
+from etcnet.shared.arrays import Array
+from etcnet.shared.errors import NoCertificateError
+
+# The widest ratio of scales between neighbours, and between any agent and the middle one.
+_NEIGHBOUR_RATIO, _OVERALL_RATIO = 2.0, 1e70
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A frame, with the cost and a first guess at the solution in it. Lists have an entry per plant set."""
+
+    frame: Frame
+    # On the set's own (x̃, ũ), for one sample.
+    costs: list[Array]
+    values: list[Array]
+    # The size of each agent's Ω̃.
+    omega_sizes: dict[str, float]
+
+
+def scale_for_synthesis(problem: Problem, knowledge: Knowledge) -> Scaling:
+    network, weights = problem.network, cost_weights(problem, knowledge)
+    units = _unit_frame(weights)
+    states, inputs, costs, values, omega_sizes = {}, {}, [], [], {}
+    for part in knowledge.sets:
+        n, m = part.sizes(network)
+        centre, stacked = units.plant_set(part).centre, units.of_signals(part.agents)
+        cost = (
+            stacked
+            @ diagonal([*(weights[a].state for a in part.agents), *(weights[a].input for a in part.agents)])
+            @ stacked
+        )
+        best = regulator(
+            centre[:, :n],
+            centre[:, n : n + m],
+            cost[:n, :n],
+            cost[n:, n:],
+            problem.period,
+            problem.objective.decay,
+        )
+        roots, input_scale = [], 1 / np.sqrt(np.diag(best.S))
+        input_picks = selectors([network.inputs[name] for name in part.agents])
+        for name, pick, input_pick in zip(part.agents, _picks(problem, part), input_picks, strict=True):
+            roots.append(root := square_root(inverse(pick @ best.P @ pick.T)))
+            states[name] = units.states[name] @ root
+            inputs[name] = units.inputs[name] * (input_pick @ input_scale)
+            response = best.K @ pick.T @ root
+            omega_sizes[name] = max(float(np.linalg.norm(response.T @ best.S @ response, 2)), 1e-3)
+        change = diagonal([*roots, np.diag(input_scale)])
+        costs.append(problem.period * change.T @ cost @ change)
+        values.append(change[:n, :n].T @ best.P @ change[:n, :n])
+    frame = Frame(states=states, inputs=inputs)
+    if len(knowledge.sets) > 1:
+        frame = _evened(frame, problem, knowledge, weights)
+    return Scaling(frame, costs, values, omega_sizes)
+
+
+def scale_for_analysis(problem: Problem, knowledge: Knowledge) -> Frame:
+    """From the given gains' own Lyapunov function under periodic sampling."""
+    assert problem.given is not None
+    network, units = problem.network, _unit_frame(cost_weights(problem, knowledge))
+    (part,) = knowledge.sets
+    picks = dict(zip(part.agents, _picks(problem, part), strict=True))
+    rows = {
+        name: np.sum([gain @ picks[other] for other, gain in units.gains(name, agent.K).items()], axis=0)
+        for name, agent in problem.given.items()
+    }
+    centre = units.plant_set(part).centre
+    with np.errstate(all="ignore"):
+        A, B = lifted(centre[:, : network.n], centre[:, network.n :], problem.period)
+        loop = A + B @ np.vstack([rows[name] for name in network.names])
+    if not np.isfinite(loop).all() or np.abs(np.linalg.eigvals(loop)).max() >= 1:
+        raise NoCertificateError(
+            f"the gains do not stabilise the plant even if sent every {problem.period} steps"
+        )
+    P = linalg.solve_discrete_lyapunov(loop.T, np.eye(network.n))
+    roots = {name: square_root(inverse(pick @ P @ pick.T)) for name, pick in picks.items()}
+    sizes = {name: np.linalg.norm(row @ diagonal(list(roots.values())), axis=1) for name, row in rows.items()}
+    return Frame(
+        states={name: units.states[name] @ root for name, root in roots.items()},
+        inputs={name: units.inputs[name] * np.where(size > 0, size, 1.0) for name, size in sizes.items()},
+    )
+
+
+def _unit_frame(weights: Mapping[str, Weights]) -> Frame:
+    return Frame(
+        states={name: np.diag(weight.state_unit) for name, weight in weights.items()},
+        inputs={name: weight.input_unit for name, weight in weights.items()},
+    )
+
+
+def _picks(problem: Problem, part: PlantSet) -> list[Array]:
+    return selectors([problem.network.states[name] for name in part.agents])
+
+
+def _evened(frame: Frame, problem: Problem, knowledge: Knowledge, weights: Mapping[str, Weights]) -> Frame:
+    """Rescales whole agents so that each coupling is about as strong as its reverse.
+
+    Along a chain that is coupled one way, a sum of per-agent functions can fall only if their
+    weights shrink geometrically. In this frame they need not, so the solver's numbers stay near one.
+    """
+    network = problem.network
+    strength: dict[tuple[str, str], float] = {}
+    for part in knowledge.sets:
+        (name,), centre = part.agents, frame.plant_set(part).centre
+        _, *picks = selectors([sum(part.sizes(network)), *(network.states[other] for other in part.sees)])
+        for other, pick in zip(part.sees, picks, strict=True):
+            strength[name, other] = float(np.linalg.norm(centre @ pick.T, 2)) * weights[name].horizon
+    # Couplings that do less than this within a horizon are too weak to matter.
+    weak = 0.2
+    wanted = [
+        math.log((strength.get((a, b), 0) + weak) / (strength.get((b, a), 0) + weak)) / 2
+        for a, b in network.edges
+    ]
+    incidence = sparse.lil_array((len(network.edges), len(network.names)))
+    for row, (a, b) in enumerate(network.edges):
+        incidence[row, network.index[a]], incidence[row, network.index[b]] = 1, -1
+    laplacian = sparse.csc_array(incidence.T @ incidence + 1e-10 * sparse.eye_array(len(network.names)))
+    limit = math.log(_NEIGHBOUR_RATIO)
+    logs = spsolve(laplacian, incidence.T @ np.clip(wanted, -limit, limit))
+    factors = dict(
+        zip(network.names, np.exp(logs / max(1, np.abs(logs).max() / math.log(_OVERALL_RATIO))), strict=True)
+    )
+    return msgspec.structs.replace(
+        frame,
+        states={name: factors[name] * T for name, T in frame.states.items()},
+        inputs={name: factors[name] * r for name, r in frame.inputs.items()},
+    )
