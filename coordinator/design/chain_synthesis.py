@@ -6,7 +6,7 @@ are not linear, and are replaced by their tangent Gᵀ X⁻¹ G ⪰ Mᵀ G + G�
 Gᵀ P G when P is not block diagonal, and the weight W = Ω⁻¹ of the σ2 terms.
 
 The program minimises a bound on the cost. A dearly priced slack keeps it feasible, so that a
-failed round still shows where to take the tangents in the next.
+failed round still gives the frame and the tangents for the next.
 """
 
 from collections.abc import Iterator, Sequence
@@ -33,15 +33,17 @@ from etcnet.coordinator.design.problem import Problem, SolverName
 from etcnet.coordinator.design.programs import ConeProgram, Values
 from etcnet.coordinator.design.scaling import Scaling, scale_for_synthesis
 from etcnet.shared.arrays import Array
-from etcnet.shared.errors import NoCertificateError
+from etcnet.shared.errors import NoCertificateError, SolverError
 from etcnet.shared.progress import Progress
 
 # Room for the solver's inaccuracy, in a frame where the unknowns are near one.
-_MARGIN = {"clarabel": 3e-6, "scs": 1e-4}
+_MARGIN = {"clarabel": 1e-5, "scs": 1e-4}
 _SLACK_PRICE = 1e4
 # Keeps Ω bounded when no σ does.
 _OMEGA_PRICE = 1e-3
-_ROUNDS = 5
+# The slack may go this far below zero, so that an inexact zero is still none.
+_SPARE = 1e-4
+_ROUNDS, _HEADWAY, _OMEGA_GROWTH = 6, 0.8, 1.5
 
 
 @dataclass(frozen=True)
@@ -61,36 +63,23 @@ def synthesise(
 ) -> Iterator[Candidate]:
     """Candidates, for as long as the caller asks and the rounds make headway."""
     scaling = scale_for_synthesis(problem, knowledge)
-    tangents, omega_tangents = (
-        scaling.values,
-        {name: 2 * size * np.eye(problem.network.states[name]) for name, size in scaling.omega_sizes.items()},
-    )
     shortfall = np.inf
     for _ in range(_ROUNDS):
-        program = _Synthesis(problem, knowledge, scaling, _MARGIN[solver], tangents, omega_tangents)
+        program = _Synthesis(problem, knowledge, scaling, _MARGIN[solver])
         values = program.solve(solver, progress)
         yield program.candidate(values)
         previous, shortfall = shortfall, program.shortfall(values)
-        if shortfall < _MARGIN[solver]:
-            return
-        if shortfall > 0.7 * previous or not program.has_tangents:
+        if shortfall > _HEADWAY * previous or previous <= 0:
             break
-        tangents, omega_tangents = program.tangents(values)
-        progress("no certificate yet; taking the tangents again at the last solution")
-    raise NoCertificateError("the inequalities have no solution")
+        scaling = program.rescaled(values)
+        progress("no certificate yet; solving again in the frame of the last solution")
+    if shortfall > 0:
+        raise NoCertificateError("the inequalities have no solution")
 
 
 class _Synthesis:
-    def __init__(
-        self,
-        problem: Problem,
-        knowledge: Knowledge,
-        scaling: Scaling,
-        margin: float,
-        tangents: Sequence[Array],
-        omega_tangents: dict[str, Array],
-    ) -> None:
-        network, program = problem.network, ConeProgram()
+    def __init__(self, problem: Problem, knowledge: Knowledge, scaling: Scaling, margin: float) -> None:
+        network, program = problem.network, ConeProgram(ridge=1e-4)
         self._problem, self._knowledge, self._scaling, self._margin = problem, knowledge, scaling, margin
         self._program = program
         self._loop = loop = Loop(
@@ -126,9 +115,9 @@ class _Synthesis:
         for name in network.names:
             self._require(loop.omega[name])
         for name, W in self._W.items():
-            self._require(_tangent(self._G[name], W, omega_tangents[name]) - loop.omega[name])
+            self._require(_tangent(self._G[name], W, scaling.omegas[name]) - loop.omega[name])
         lent = lent_by(loop.sets, [own.entry_shares for own in self._groups])
-        for part, own, owed, tangent in zip(loop.sets, self._groups, lent, tangents, strict=True):
+        for part, own, owed, tangent in zip(loop.sets, self._groups, lent, scaling.values, strict=True):
             self._entry(part, own, owed, tangent)
         for k in range(problem.period):
             lent = lent_by(loop.sets, [own.step_shares[k] for own in self._groups])
@@ -136,10 +125,6 @@ class _Synthesis:
                 self._step(part, own, owed, k, cost)
         if problem.objective.peak_input is not None:
             self._limit_peak(problem.objective.peak_input)
-
-    @property
-    def has_tangents(self) -> bool:
-        return bool(self._W) or len(self._groups) < len(self._G)
 
     def solve(self, solver: SolverName, progress: Progress) -> Values:
         """Minimising γ + mean eig(Y⁻¹) minimises their product, the mean cost bound, and fixes the scale."""
@@ -149,23 +134,31 @@ class _Synthesis:
             size = own.Y.shape[0]
             bound = program.symmetric(size)
             program.require(bordered(bound, np.eye(size), own.Y))
-            program.require(own.slack)
+            program.require(own.slack + np.full((1, 1), _SPARE))
             terms += [bound.trace(), _SLACK_PRICE * size * own.slack]
         return program.minimise(Affine.placed((1, 1), [(term, 0, 0) for term in terms]), solver, progress)
 
     def shortfall(self, values: Values) -> float:
         return max(values(own.slack).item() * np.trace(inverse(values(own.Y))) for own in self._groups)
 
-    def tangents(self, values: Values) -> tuple[list[Array], dict[str, Array]]:
-        G = {name: values(block) for name, block in self._G.items()}
-        omega_tangents = {}
-        for name in self._W:
-            wanted = np.linalg.solve(G[name].T, values(self._loop.omega[name]))
-            omega_tangents[name] = 1.5 * wanted + 0.05 * np.linalg.norm(wanted, 2) * np.eye(len(wanted))
-        return [
-            inverse(values(own.Y)) @ diagonal([G[name] for name in part.agents])
-            for part, own in zip(self._loop.sets, self._groups, strict=True)
-        ], omega_tangents
+    def rescaled(self, values: Values) -> Scaling:
+        """The scaling in which this solution is I, and in which the tangents touch at it."""
+        omegas = {}
+        for name, G in self._G.items():
+            undo = np.linalg.inv(values(G))
+            omegas[name] = _OMEGA_GROWTH * undo.T @ values(self._loop.omega[name]) @ undo
+        guess = Scaling(
+            self._scaling.frame,
+            [cost / values(self._gamma).item() for cost in self._scaling.costs],
+            [inverse(values(own.Y)) for own in self._groups],
+            omegas,
+        )
+        input_weights = [
+            np.diag(inverse(values(own.steps[0])))[own.Y.shape[0] :] for own in self._groups
+        ]
+        if min(np.linalg.eigvalsh(P)[0] for P in guess.values) <= 0 or min(map(min, input_weights)) <= 0:
+            raise SolverError("the solver returned a point that is not positive definite")
+        return guess.whitened(self._problem, self._loop.sets, input_weights)
 
     def candidate(self, values: Values) -> Candidate:
         """Scaled by γ, so that V itself bounds the cost."""

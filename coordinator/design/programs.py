@@ -6,6 +6,7 @@ A solver's answer is only a candidate. Whatever its status, the numbers go on to
 import contextlib
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,8 +21,9 @@ from etcnet.shared.signals import handling_termination
 
 Values = Callable[[Expression], Array]
 
-_TOLERANCE = 1e-7
-_SCS_SECONDS = 60.0
+# A near-optimal point will do, if it is feasible.
+_GAP, _TOLERANCE = 1e-3, 1e-8
+_SCS_SECONDS = 20.0
 _NO_MARGIN = 1e-7
 
 
@@ -47,7 +49,13 @@ def _surviving(solver: str) -> Iterator[None]:
 
 
 class ConeProgram:
-    def __init__(self) -> None:
+    """`ridge` adds that much of half the unknowns' squared norm to the objective.
+
+    Without it, Clarabel's factorisation breaks down on many problems near the edge of feasibility.
+    """
+
+    def __init__(self, ridge: float = 0.0) -> None:
+        self._ridge = ridge
         self._unknowns = 0
         self._cones: list[Affine] = []
 
@@ -77,9 +85,10 @@ class ConeProgram:
         cones = sorted(self._cones, key=lambda cone: cone.shape[0] > 1)
         A, b = self._stacked(cones, by_rows=solver == "scs")
         sizes = [cone.shape[0] for cone in cones if cone.shape[0] > 1]
+        ridge = sparse.csc_matrix(self._ridge * sparse.eye_array(len(cost)))
+        cone_data = _Data(ridge, cost, sparse.csc_matrix(A), b, len(cones) - len(sizes), sizes)
         with _surviving(solver):
-            solve = _clarabel if solver == "clarabel" else _scs
-            unknowns, status = solve(cost, A, b, len(cones) - len(sizes), sizes, progress)
+            unknowns, status = _clarabel(cone_data, progress) if solver == "clarabel" else _scs(cone_data)
         if "infeasible" in status.lower():
             raise NoCertificateError(f"{solver} found the inequalities infeasible")
         if not np.isfinite(unknowns).all() or not unknowns.any():
@@ -117,29 +126,44 @@ class ConeProgram:
         return A, np.bincount(row[fixed], value[fixed], start).astype(np.float64)
 
 
-def _clarabel(
-    cost: Array, A: sparse.csc_array, b: Array, scalars: int, sizes: list[int], progress: Progress
-) -> tuple[Array, str]:
+@dataclass(frozen=True)
+class _Data:
+    """Minimise ½ xᵀ P x + cᵀ x with b − A x in `scalars` half-lines, then in cones of these `sizes`."""
+
+    P: sparse.csc_matrix
+    c: Array
+    A: sparse.csc_matrix
+    b: Array
+    scalars: int
+    sizes: list[int]
+
+
+def _clarabel(data: _Data, progress: Progress, *, careful: bool = False) -> tuple[Array, str]:
     import clarabel
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_iter = 80
     settings.max_threads = 1
-    # The cones are small and scaled already. A near-optimal point will do, if it is feasible.
+    # The cones are small and scaled already.
     settings.chordal_decomposition_enable = settings.equilibrate_enable = False
-    settings.tol_feas, settings.tol_gap_abs, settings.tol_gap_rel = _TOLERANCE, 1e-7, 1e-4
-    settings.direct_solve_method = "faer" if max(sizes) > 12 else "qdldl"
-    cones = [clarabel.NonnegativeConeT(scalars), *map(clarabel.PSDTriangleConeT, sizes)]
-    solver = clarabel.DefaultSolver(
-        sparse.csc_matrix((len(cost), len(cost))), cost, sparse.csc_matrix(A), b, cones, settings
-    )
+    # Refinement doubles the time, and is seldom needed.
+    settings.iterative_refinement_enable = careful
+    settings.static_regularization_constant = 1e-7 if careful else 1e-8
+    settings.direct_solve_method = "faer" if max(data.sizes) > 12 else "qdldl"
+    cones = [clarabel.NonnegativeConeT(data.scalars), *map(clarabel.PSDTriangleConeT, data.sizes)]
+    solver = clarabel.DefaultSolver(data.P, data.c, data.A, data.b, cones, settings)
     signals: list[str] = []
+    history: list[float] = []
 
     def should_stop(info: Any) -> bool:
         if info.solve_time > 2 and info.iterations % 5 == 0:
             progress(f"clarabel: iteration {info.iterations}, gap {info.gap_rel:.1e}")
-        return bool(signals)
+        # Only the primal point is used, so the dual residual need not be waited for.
+        history.append(info.mu)
+        good = info.gap_rel < _GAP and info.res_primal < _TOLERANCE
+        stalled = len(history) > 6 and history[-1] > 0.7 * history[-6]
+        return bool(signals) or good or stalled
 
     solver.set_termination_callback(should_stop)
     # An exception raised inside the callback would be swallowed.
@@ -147,17 +171,25 @@ def _clarabel(
         solution = solver.solve()
     if signals:
         raise KeyboardInterrupt
-    return np.array(solution.x), str(solution.status)
+    status = str(solution.status)
+    if solution.r_prim > 1e-5 and not careful:
+        return _clarabel(data, progress, careful=True)
+    if solution.r_prim > 1e-3 and "Infeasible" not in status:
+        raise SolverError(f"clarabel failed: it stopped far from any solution (status {status})")
+    return np.array(solution.x), status
 
 
-def _scs(
-    cost: Array, A: sparse.csc_array, b: Array, scalars: int, sizes: list[int], _progress: Progress
-) -> tuple[Array, str]:
+def _scs(data: _Data) -> tuple[Array, str]:
     import scs
 
-    data, cones = {"A": sparse.csc_matrix(A), "b": b, "c": cost}, {"l": scalars, "s": sizes}
     solution = scs.solve(
-        data, cones, verbose=False, eps_abs=1e-6, eps_rel=1e-6, max_iters=20_000, time_limit_secs=_SCS_SECONDS
+        {"P": data.P, "A": data.A, "b": data.b, "c": data.c},
+        {"l": data.scalars, "s": data.sizes},
+        verbose=False,
+        eps_abs=1e-6,
+        eps_rel=1e-6,
+        max_iters=20_000,
+        time_limit_secs=_SCS_SECONDS,
     )
     if "interrupted" in solution["info"]["status"]:
         raise KeyboardInterrupt

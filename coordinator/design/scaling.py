@@ -1,7 +1,8 @@
 """Choosing the frame: the one in which a regulator for the fitted plant has a cost-to-go near I."""
 
+import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import msgspec
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 
-from etcnet.coordinator.design.algebra import diagonal, inverse, selectors, square_root
+from etcnet.coordinator.design.algebra import diagonal, inverse, selectors, square_root, symmetrised
 from etcnet.coordinator.design.frame import Frame
 from etcnet.coordinator.design.plant_set import Knowledge, PlantSet
 from etcnet.coordinator.design.problem import Problem
@@ -19,55 +20,62 @@ from etcnet.shared.errors import NoCertificateError
 
 # The widest ratio of scales between neighbours, and between any agent and the middle one.
 _NEIGHBOUR_RATIO, _OVERALL_RATIO = 2.0, 1e70
+_OMEGA_ROOM, _OMEGA_SPREAD = 3.0, 0.2
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """A frame, with the cost and a first guess at the solution in it. Lists have an entry per plant set."""
+    """A frame, with the cost and a guess at the solution in it. Lists have an entry per plant set."""
 
     frame: Frame
     # On the set's own (x̃, ũ), for one sample.
     costs: list[Array]
     values: list[Array]
-    # The size of each agent's Ω̃.
-    omega_sizes: dict[str, float]
+    # An upper guess at each agent's Ω̃.
+    omegas: dict[str, Array]
+
+    def whitened(
+        self, problem: Problem, sets: Sequence[PlantSet], input_weights: Sequence[Array]
+    ) -> "Scaling":
+        """The same in the frame where each agent's block of `values`, and of `input_weights`, is I."""
+        states, inputs, costs, values, omegas = {}, {}, [], [], {}
+        for part, cost, P, weights in zip(sets, self.costs, self.values, input_weights, strict=True):
+            roots, input_scale = [], 1 / np.sqrt(weights)
+            input_picks = selectors([problem.network.inputs[name] for name in part.agents])
+            for name, pick, input_pick in zip(part.agents, _picks(problem, part), input_picks, strict=True):
+                roots.append(root := square_root(inverse(pick @ P @ pick.T)))
+                states[name] = self.frame.states[name] @ root
+                inputs[name] = self.frame.inputs[name] * (input_pick @ input_scale)
+                omega = symmetrised(root.T @ self.omegas[name] @ root)
+                omegas[name] = omega + max(_OMEGA_SPREAD * np.trace(omega), 1e-3) * np.eye(len(omega))
+            change = diagonal([*roots, np.diag(input_scale)])
+            costs.append(change.T @ cost @ change)
+            values.append(change[: len(P), : len(P)].T @ P @ change[: len(P), : len(P)])
+        return Scaling(Frame(states=states, inputs=inputs), costs, values, omegas)
 
 
 def scale_for_synthesis(problem: Problem, knowledge: Knowledge) -> Scaling:
-    network, weights = problem.network, cost_weights(problem, knowledge)
+    weights = cost_weights(problem, knowledge)
     units = _unit_frame(weights)
-    states, inputs, costs, values, omega_sizes = {}, {}, [], [], {}
+    costs, regulators, omegas = [], [], {}
     for part in knowledge.sets:
-        n, m = part.sizes(network)
+        n, m = part.sizes(problem.network)
         centre, stacked = units.plant_set(part).centre, units.of_signals(part.agents)
-        cost = (
-            stacked
-            @ diagonal([*(weights[a].state for a in part.agents), *(weights[a].input for a in part.agents)])
-            @ stacked
-        )
-        best = regulator(
-            centre[:, :n],
-            centre[:, n : n + m],
-            cost[:n, :n],
-            cost[n:, n:],
-            problem.period,
-            problem.objective.decay,
-        )
-        roots, input_scale = [], 1 / np.sqrt(np.diag(best.S))
-        input_picks = selectors([network.inputs[name] for name in part.agents])
-        for name, pick, input_pick in zip(part.agents, _picks(problem, part), input_picks, strict=True):
-            roots.append(root := square_root(inverse(pick @ best.P @ pick.T)))
-            states[name] = units.states[name] @ root
-            inputs[name] = units.inputs[name] * (input_pick @ input_scale)
-            response = best.K @ pick.T @ root
-            omega_sizes[name] = max(float(np.linalg.norm(response.T @ best.S @ response, 2)), 1e-3)
-        change = diagonal([*roots, np.diag(input_scale)])
-        costs.append(problem.period * change.T @ cost @ change)
-        values.append(change[:n, :n].T @ best.P @ change[:n, :n])
-    frame = Frame(states=states, inputs=inputs)
-    if len(knowledge.sets) > 1:
-        frame = _evened(frame, problem, knowledge, weights)
-    return Scaling(frame, costs, values, omega_sizes)
+        own = [weights[name] for name in part.agents]
+        cost = stacked @ diagonal([*(each.state for each in own), *(each.input for each in own)]) @ stacked
+        A, B = centre[:, :n], centre[:, n : n + m]
+        best = regulator(A, B, cost[:n, :n], cost[n:, n:], problem.period, problem.objective.decay)
+        costs.append(problem.period * cost)
+        regulators.append(best)
+        for name, pick in zip(part.agents, _picks(problem, part), strict=True):
+            # An error e in a held sample costs |K e|² in S; the factor leaves room for robustness.
+            omegas[name] = _OMEGA_ROOM * pick @ best.K.T @ best.S @ best.K @ pick.T
+    scaling = Scaling(units, costs, [best.P for best in regulators], omegas).whitened(
+        problem, knowledge.sets, [np.diag(best.S) for best in regulators]
+    )
+    if len(knowledge.sets) == 1:
+        return scaling
+    return dataclasses.replace(scaling, frame=_evened(scaling.frame, problem, knowledge, weights))
 
 
 def scale_for_analysis(problem: Problem, knowledge: Knowledge) -> Frame:
