@@ -39,7 +39,7 @@ class Controller:
         return True
 
     def input(self, own: Vector, held: Sequence[Vector]) -> Vector:
-        wanted = self._offset
+        wanted: Vector = self._offset
         if self._feedback is not None and own:
             stacked = own.copy()
             for position in self._used:

@@ -51,12 +51,15 @@ def run_agent(plan: HostPlan, member: Member) -> Failure | None:
 
 
 def run_child(plan: HostPlan, member: Member) -> int:
-    """For a process that a host started. The coordinator has the failure already, or has gone."""
+    """The exit status of a process that a host started."""
     try:
-        return RunError.exit_status if run_agent(plan, member) else 0
+        failure = run_agent(plan, member)
     except EtcnetError as error:
         print(f"etcnet: agent {member.name!r}: {error}", file=sys.stderr)
         return error.exit_status
+    if failure and plan.report_failures:
+        print(f"etcnet: {member.name} stopped: {failure}", file=sys.stderr)
+    return RunError.exit_status if failure else 0
 
 
 if __name__ == "__main__":

@@ -11,15 +11,11 @@ from etcnet.shared.design import AgentDesign
 class EventGenerator:
     """At each sample: `decide`, let the neighbours exchange their samples, then `update_eta`."""
 
-    def __init__(
-        self, design: AgentDesign, neighbours: Sequence[str], *, live: bool, max_silence: int | None
-    ) -> None:
+    def __init__(self, design: AgentDesign, neighbours: Sequence[str], *, live: bool, max_silence: int | None) -> None:
         self.eta = design.eta0
         self.samples = self.events = self.forced_events = 0
         self.broadcast: Vector = []
-        self._sigma2 = [
-            (k, design.sigma2[name]) for k, name in enumerate(neighbours) if design.sigma2.get(name)
-        ]
+        self._sigma2 = [(k, design.sigma2[name]) for k, name in enumerate(neighbours) if design.sigma2.get(name)]
         # The neighbours, by position, whose current state the decision needs.
         self.watched = [position for position, _ in self._sigma2] if live else []
         self._design = design

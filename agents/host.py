@@ -84,9 +84,7 @@ class Host:
         """Until `deadline`, or with none until the order to stop."""
         with contextlib.suppress(queue.Empty):
             while self._alive:
-                end = self._events.get(
-                    timeout=None if deadline is None else max(deadline - time.monotonic(), 0)
-                )
+                end = self._events.get(timeout=None if deadline is None else max(deadline - time.monotonic(), 0))
                 if end is not None:
                     del self._alive[end.name]
                     self._notify(end)

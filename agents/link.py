@@ -8,28 +8,11 @@ from etcnet.agents import streams
 from etcnet.agents.channel import Channel
 from etcnet.agents.vectors import Vector
 from etcnet.shared.assignment import Assignment, Neighbour
-from etcnet.shared.messages import (
-    Ack,
-    Control,
-    Goodbye,
-    Hello,
-    LinkTally,
-    PeerMessage,
-    Physics,
-    RejectedError,
-    Watch,
-)
+from etcnet.shared.messages import Ack, Control, Goodbye, Hello, LinkTally, PeerMessage, Physics, RejectedError, Watch
 from etcnet.shared.summary import MESSAGE_CLASSES
 
 CONTROL, WATCH, ACK, PHYSICS, MANAGEMENT = range(len(MESSAGE_CLASSES))
-_CLASS_OF = {
-    Control: CONTROL,
-    Watch: WATCH,
-    Ack: ACK,
-    Physics: PHYSICS,
-    Hello: MANAGEMENT,
-    Goodbye: MANAGEMENT,
-}
+_CLASS_OF = {Control: CONTROL, Watch: WATCH, Ack: ACK, Physics: PHYSICS, Hello: MANAGEMENT, Goodbye: MANAGEMENT}
 
 
 class Link:
@@ -38,9 +21,7 @@ class Link:
     def __init__(self, position: int, neighbour: Neighbour, assignment: Assignment) -> None:
         self.position = position
         self.neighbour = neighbour
-        self.sent, self.sent_bytes, self.received, self.received_bytes = (
-            [0] * len(MESSAGE_CLASSES) for _ in range(4)
-        )
+        self.sent, self.sent_bytes, self.received, self.received_bytes = ([0] * len(MESSAGE_CLASSES) for _ in range(4))
         seed = (assignment.link_seed, streams.LINK, neighbour.index, assignment.index)
         self.control: Channel[Control] = Channel(neighbour.inbound, (*seed, CONTROL))
         self.watch: Channel[Watch] = Channel(neighbour.inbound, (*seed, WATCH))
@@ -51,11 +32,7 @@ class Link:
         self.newest = [-1] * len(MESSAGE_CLASSES)
         self.greeted = self.parted = False
         coupled = assignment.simulation is not None and neighbour.name in assignment.simulation.slice.coupling
-        self._sizes = {
-            CONTROL: neighbour.states,
-            WATCH: neighbour.states,
-            PHYSICS: neighbour.states * coupled,
-        }
+        self._sizes = {CONTROL: neighbour.states, WATCH: neighbour.states, PHYSICS: neighbour.states * coupled}
 
         self.held_taken = self.watch_taken = -1
         self._age_sum = self._age_steps = self._age_max = self._aged_until = 0

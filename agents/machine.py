@@ -67,9 +67,7 @@ class Machine:
         # Until a neighbour's first sample arrives, it is taken to be at its operating point.
         self._held = [[0.0] * neighbour.states for neighbour in assignment.neighbours]
         self._watched = self._held.copy()
-        self._operating_state = (
-            assignment.operating_state.tolist() if assignment.operating_state.any() else None
-        )
+        self._operating_state = assignment.operating_state.tolist() if assignment.operating_state.any() else None
         limits = assignment.limits
         self._state_limited = any(map(math.isfinite, limits.state_min + limits.state_max))
         start = self._plant.state if self._plant else assignment.operating_state.tolist()
@@ -166,11 +164,7 @@ class Machine:
         remedies = self.assignment.remedies
         for link in self.links:
             sample = link.unacknowledged
-            if (
-                sample
-                and link.retries < remedies.max_retries
-                and self.step - sample.step >= remedies.retry_after
-            ):
+            if sample and link.retries < remedies.max_retries and self.step - sample.step >= remedies.retry_after:
                 again = Control(WIRE_VERSION, self._run, self._index, self.step, sample.taken, sample.x)
                 self._send([link], CONTROL, again)
                 link.unacknowledged = again

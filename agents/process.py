@@ -53,11 +53,7 @@ class AgentProcess:
         try:
             self._peers = Peers(transport, self._member.listen or _facing(self._plan.coordinator))
             self._uplink = Uplink(
-                transport,
-                self._plan.coordinator,
-                keys.coordinator if keys else None,
-                self._on_message,
-                self._on_loss,
+                transport, self._plan.coordinator, keys.coordinator if keys else None, self._on_message, self._on_loss
             )
             await self._take_part_safely()
             self._report()
@@ -102,9 +98,7 @@ class AgentProcess:
         timeout = self._plan.settings.join_timeout
         while not await until(lambda: self._setup or self._ending, timeout):
             if not self._uplink.reached:
-                self.fail(
-                    f"found no coordinator that accepts it at {self._plan.coordinator} within {timeout:g} s"
-                )
+                self.fail(f"found no coordinator that accepts it at {self._plan.coordinator} within {timeout:g} s")
         if self._setup is None or self._ending:
             return
         driver = self._driver = await self._prepare(self._setup)

@@ -9,25 +9,11 @@ from etcnet.coordinator.records import record_name
 from etcnet.shared.assignment import Assignment
 from etcnet.shared.design import Design
 from etcnet.shared.messages import LinkTally, Tally
-from etcnet.shared.summary import (
-    MESSAGE_CLASSES,
-    AgentSummary,
-    LinkSummary,
-    LinkTraffic,
-    Summary,
-    Timing,
-    Traffic,
-)
+from etcnet.shared.summary import MESSAGE_CLASSES, AgentSummary, LinkSummary, LinkTraffic, Summary, Timing, Traffic
 
 
 def summarise(
-    outcome: Outcome | None,
-    recorder: Recorder,
-    design: Design,
-    *,
-    scenario: str,
-    engine: str,
-    caveats: list[str],
+    outcome: Outcome | None, recorder: Recorder, design: Design, *, scenario: str, engine: str, caveats: list[str]
 ) -> Summary:
     """With no `outcome`, the run is still going. `caveats` add to the departures found here."""
     running, outcome = outcome is None, outcome or Outcome()
@@ -150,9 +136,7 @@ def _timing(outcome: Outcome, recorder: Recorder) -> Timing:
     )
 
 
-def _departures(
-    assignments: Sequence[Assignment], agents: list[AgentSummary], timing: Timing | None
-) -> list[str]:
+def _departures(assignments: Sequence[Assignment], agents: list[AgentSummary], timing: Timing | None) -> list[str]:
     """Every certificate assumes an undisturbed linear plant, exact readings and ideal links."""
     neighbours = [neighbour for assignment in assignments for neighbour in assignment.neighbours]
     simulations = [assignment.simulation for assignment in assignments if assignment.simulation]

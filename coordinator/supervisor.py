@@ -32,11 +32,7 @@ _PROBE_DELAYS = (0.02, 0.2, 0.8)
 
 class Supervisor:
     def __init__(
-        self,
-        switchboard: Switchboard,
-        assignments: Sequence[Assignment],
-        recorder: Recorder,
-        progress: Progress,
+        self, switchboard: Switchboard, assignments: Sequence[Assignment], recorder: Recorder, progress: Progress
     ) -> None:
         self._board, self._recorder, self._progress = switchboard, recorder, progress
         self._assignments = {assignment.name: assignment for assignment in assignments}
@@ -106,9 +102,7 @@ class Supervisor:
         timeout, count = self._settings.join_timeout, len(self._assignments)
         if not await self._condition.until(lambda: self._outcome.failure or len(done) == count, timeout):
             first, *others = (name for name in self._assignments if name not in done)
-            also = (
-                f", nor did {', '.join(map(repr, others[:10]))}{', …' * (len(others) > 10)}" if others else ""
-            )
+            also = f", nor did {', '.join(map(repr, others[:10]))}{', …' * (len(others) > 10)}" if others else ""
             refusals = "".join(f"; refused: {reason}" for reason in self._board.refusals)
             self.fail(Failure(f"{complaint} within {timeout:g} s (run.join_timeout){also}{refusals}", first))
         return self._outcome.failure is None
@@ -116,9 +110,7 @@ class Supervisor:
     async def _conduct(self, launched_at: float) -> None:
         pacing = asyncio.create_task(self._keep_time() if self._settings.realtime else self._start({}, 0.0))
         pacing.add_done_callback(lambda task: None if task.cancelled() else task.result())
-        await self._condition.until(
-            lambda: self._outcome.failure or len(self._reports) == len(self._assignments)
-        )
+        await self._condition.until(lambda: self._outcome.failure or len(self._reports) == len(self._assignments))
         pacing.cancel()
         if self._started_at is not None:
             self._outcome.startup_seconds = self._started_at - launched_at
@@ -191,9 +183,7 @@ class Supervisor:
             return
         if isinstance(message, wire.Join) and message.has_device != (assignment.simulation is None):
             found, wanted = ("with", "none") if message.has_device else ("without", "one")
-            self.fail(
-                Failure(f"joined {found} a device, but the coordinator's scenario gives it {wanted}", name)
-            )
+            self.fail(Failure(f"joined {found} a device, but the coordinator's scenario gives it {wanted}", name))
         elif isinstance(message, wire.Ready):
             self._ready.add(name)
         elif isinstance(message, wire.ClockReading):
@@ -213,9 +203,7 @@ class Supervisor:
             self.fail(report.failure)
         self._reports[name] = report
         total = self._outcome.management
-        self._outcome.management = Traffic(
-            total.count + report.sent + 1, total.bytes + report.sent_bytes + size
-        )
+        self._outcome.management = Traffic(total.count + report.sent + 1, total.bytes + report.sent_bytes + size)
         if (report.sent + 1, report.sent_bytes + size) != (self._received[name], self._received_bytes[name]):
             self._outcome.management_reconciled = False
 
@@ -231,9 +219,7 @@ class Supervisor:
         if outcome.failure in reported:
             outcome.failure = earliest(reported)
         elif outcome.failure and outcome.failure.step is None and self._started_at is not None:
-            outcome.failure = msgspec.structs.replace(
-                outcome.failure, step=self._step_of(outcome.failure.agent)
-            )
+            outcome.failure = msgspec.structs.replace(outcome.failure, step=self._step_of(outcome.failure.agent))
         return outcome
 
     def _step_of(self, name: str | None) -> int:

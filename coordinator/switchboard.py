@@ -36,9 +36,7 @@ class Switchboard:
         self._sent = self._sent_bytes = 0
         self._transport = Transport(keys.own if keys else None, fault_timeout)
         try:
-            self._socket, self.endpoint = self._transport.listen(
-                endpoint, wire.MANAGEMENT_SIZE_LIMIT, heartbeat=True
-            )
+            self._socket, self.endpoint = self._transport.listen(endpoint, wire.MANAGEMENT_SIZE_LIMIT, heartbeat=True)
         except InputError:
             self.close()
             raise
@@ -98,8 +96,7 @@ class Switchboard:
             self.dropped[rejected.reason] += 1
             if name is None and rejected.version is not None:
                 self._refuse(
-                    line,
-                    f"version mismatch: an agent speaks wire version {rejected.version}, not {WIRE_VERSION}",
+                    line, f"version mismatch: an agent speaks wire version {rejected.version}, not {WIRE_VERSION}"
                 )
             return
         if name is None and isinstance(message, wire.Join):

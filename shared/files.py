@@ -78,9 +78,7 @@ def read_json(path: StrPath, limit: int) -> dict[str, Any]:
 def check_format(document: dict[str, Any], newest: int, source: str) -> None:
     version = document.get("format")
     if isinstance(version, int) and version > newest:
-        raise InputError(
-            f"{source}: format {version} is newer than this etcnet reads ({newest}); upgrade etcnet"
-        )
+        raise InputError(f"{source}: format {version} is newer than this etcnet reads ({newest}); upgrade etcnet")
 
 
 @contextlib.contextmanager

@@ -42,9 +42,7 @@ def owning_boards(plan: HostPlan) -> Iterator[HostPlan]:
     boards: dict[tuple[str, bool], list[tuple[Member, TclabSettings]]] = {}
     for member in plan.members:
         if isinstance(member.device, TclabSettings):
-            boards.setdefault((member.device.port, member.device.simulated), []).append(
-                (member, member.device)
-            )
+            boards.setdefault((member.device.port, member.device.simulated), []).append((member, member.device))
     members = {member.name: member for member in plan.members}
     with contextlib.ExitStack() as owners:
         for (port, simulated), users in boards.items():

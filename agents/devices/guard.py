@@ -69,9 +69,7 @@ class GuardedDevice:
                 return False
             reading = [float(value) for value in values]
         if len(reading) != self._states:
-            raise DeviceError(
-                f"its device sent {len(reading)} numbers, but the agent has {self._states} states"
-            )
+            raise DeviceError(f"its device sent {len(reading)} numbers, but the agent has {self._states} states")
         if not all(map(math.isfinite, reading)):
             raise DeviceError(f"its device sent a non-finite reading: {reading}")
         self._reading, self._read_at = reading, time.monotonic()

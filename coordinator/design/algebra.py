@@ -27,9 +27,7 @@ class Affine:
 
     __array_ufunc__ = None  # makes `array @ affine` come here
 
-    def __init__(
-        self, shape: tuple[int, int], unknown: Indices, row: Indices, column: Indices, value: Array
-    ) -> None:
+    def __init__(self, shape: tuple[int, int], unknown: Indices, row: Indices, column: Indices, value: Array) -> None:
         self.shape, self.unknown, self.row, self.column, self.value = shape, unknown, row, column, value
 
     @staticmethod
@@ -37,9 +35,7 @@ class Affine:
         if isinstance(matrix, Affine):
             return matrix
         row, column = np.nonzero(matrix)
-        return Affine(
-            (len(matrix), matrix.shape[1]), np.full(len(row), CONSTANT), row, column, matrix[row, column]
-        )
+        return Affine((len(matrix), matrix.shape[1]), np.full(len(row), CONSTANT), row, column, matrix[row, column])
 
     @staticmethod
     def placed(shape: tuple[int, int], parts: Sequence[tuple["Affine", int, int]]) -> "Affine":
@@ -115,16 +111,12 @@ class Affine:
 def blocks(rows: Sequence[Sequence[Expression | None]]) -> Expression:
     """A block matrix, with None for zero. Each row and column needs one block that gives its size."""
     heights = [next(part.shape[0] for part in row if part is not None) for row in rows]
-    widths = [
-        next(part.shape[1] for part in column if part is not None) for column in zip(*rows, strict=True)
-    ]
+    widths = [next(part.shape[1] for part in column if part is not None) for column in zip(*rows, strict=True)]
     present = [(part, i, j) for i, row in enumerate(rows) for j, part in enumerate(row) if part is not None]
     assert all(part.shape == (heights[i], widths[j]) for part, i, j in present)
     if any(isinstance(part, Affine) for part, _, _ in present):
         tops, lefts = [0, *accumulate(heights)], [0, *accumulate(widths)]
-        return Affine.placed(
-            (tops[-1], lefts[-1]), [(Affine.of(part), tops[i], lefts[j]) for part, i, j in present]
-        )
+        return Affine.placed((tops[-1], lefts[-1]), [(Affine.of(part), tops[i], lefts[j]) for part, i, j in present])
     filled = [
         [np.zeros((height, width)) if part is None else part for part, width in zip(row, widths, strict=True)]
         for row, height in zip(rows, heights, strict=True)

@@ -6,15 +6,8 @@ from typing import Any
 import numpy as np
 
 from etcnet.coordinator.design import chain, looped
-from etcnet.coordinator.design.algebra import Expression
-from etcnet.coordinator.design.evidence import (
-    Candidate,
-    ChainEvidence,
-    Evidence,
-    GroupEvidence,
-    LoopedEvidence,
-)
-from etcnet.coordinator.design.loop import Inequality, Loop
+from etcnet.coordinator.design.evidence import Candidate, ChainEvidence, Evidence, GroupEvidence, LoopedEvidence
+from etcnet.coordinator.design.loop import Loop
 from etcnet.coordinator.design.plant_set import Knowledge
 from etcnet.coordinator.design.problem import Problem, SolverName
 from etcnet.coordinator.design.programs import ConeProgram, CvxpyProgram, Program, Values, maximise_margin
@@ -47,9 +40,7 @@ class _Analysis:
 
     def candidate(self, evidence: Evidence) -> Candidate:
         given = self._given
-        return Candidate(
-            {name: given[name].K for name in given}, {name: given[name].omega for name in given}, evidence
-        )
+        return Candidate({name: given[name].K for name in given}, {name: given[name].omega for name in given}, evidence)
 
 
 def analyse_stepwise(

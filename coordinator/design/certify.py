@@ -58,11 +58,7 @@ def certify(problem: Problem, source: Data | Model, progress: Progress = silent)
         raise next(failure for failure in failures if failure not in inconclusive)
     tried = "; ".join(map(str, failures))
     if all(isinstance(failure, SolverError) for failure in failures):
-        advice = (
-            "try the other solver with design.solver"
-            if problem.solver != "auto"
-            else "try another design.method"
-        )
+        advice = "try the other solver with design.solver" if problem.solver != "auto" else "try another design.method"
         raise SolverError(f"solver failure ({tried}); {advice}")
     raise NoCertificateError(f"no certificate found ({tried}). {_advice(problem, source)}")
 
@@ -73,9 +69,7 @@ def _knowledge(problem: Problem, source: Data | Model, method: Method) -> Knowle
     return identify(source, problem.network, by_agent=method == "agentwise")
 
 
-def _certify_by(
-    method: Method, problem: Problem, knowledge: Knowledge, notes: list[str], progress: Progress
-) -> Design:
+def _certify_by(method: Method, problem: Problem, knowledge: Knowledge, notes: list[str], progress: Progress) -> Design:
     search = (_ANALYSES if problem.given else _SYNTHESES)[method]
     # The paper's few large cones suit a first-order solver; many small ones suit an interior point.
     solvers: list[SolverName] = ["scs", "clarabel"] if method == "looped" else ["clarabel", "scs"]
@@ -84,9 +78,7 @@ def _certify_by(
         progress(f"{method}: solving with {solver}")
         try:
             for candidate in search(problem, knowledge, solver, progress):
-                if design := _checked(
-                    method, problem, knowledge, candidate, [*notes, f"solved with {solver}"]
-                ):
+                if design := _checked(method, problem, knowledge, candidate, [*notes, f"solved with {solver}"]):
                     return design
             answered = True
             setbacks.append(f"the point that {solver} returned failed the check")
@@ -144,17 +136,11 @@ def _advice(problem: Problem, source: Data | Model) -> str:
     objective, triggers = problem.objective, problem.triggers.values()
     ideas = {
         "a shorter trigger.period": problem.period > 1,
-        "smaller sigma1 and sigma2": any(
-            trigger.sigma1 or any(trigger.sigma2.values()) for trigger in triggers
-        ),
+        "smaller sigma1 and sigma2": any(trigger.sigma1 or any(trigger.sigma2.values()) for trigger in triggers),
         "a design.decay nearer 1": objective.decay < 1,
         "a larger design.peak_input": objective.peak_input is not None,
         "distributed gains": problem.decentralised,
         "data with larger inputs or less noise": isinstance(source, Data),
     }
     found = [idea for idea, applies in ideas.items() if applies]
-    return (
-        f"Try {', or '.join(found)}"
-        if found
-        else "The plant may not be stabilisable with gains on this graph"
-    )
+    return f"Try {', or '.join(found)}" if found else "The plant may not be stabilisable with gains on this graph"

@@ -117,9 +117,7 @@ def inequalities(loop: Loop, links: Sequence[Links], period: int, decay: float) 
             yield f"step {k}{label}", _step(loop, part, own, owed, k, last=k == period - 1)
 
 
-def _step(
-    loop: Loop, part: PlantSet, own: Links, lent: Sequence[Expression], k: int, *, last: bool
-) -> Expression:
+def _step(loop: Loop, part: PlantSet, own: Links, lent: Sequence[Expression], k: int, *, last: bool) -> Expression:
     """Over (regressors, d), where the plant adds spread · d and ‖d‖ ≤ ‖whitener · regressors‖."""
     n, m = part.sizes(loop.network)
     x = np.eye(n, n + m)

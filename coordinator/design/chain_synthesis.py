@@ -9,7 +9,7 @@ The program minimises a bound on the cost. A dearly priced slack keeps it feasib
 failed round still gives the frame and the tangents for the next.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,9 +58,7 @@ class _Unknowns:
     slack: Affine
 
 
-def synthesise(
-    problem: Problem, knowledge: Knowledge, solver: SolverName, progress: Progress
-) -> Iterator[Candidate]:
+def synthesise(problem: Problem, knowledge: Knowledge, solver: SolverName, progress: Progress) -> Iterator[Candidate]:
     """Candidates, for as long as the caller asks and the rounds make headway."""
     scaling = scale_for_synthesis(problem, knowledge)
     shortfall = np.inf
@@ -89,10 +87,7 @@ class _Synthesis:
             scaling.frame,
             [scaling.frame.plant_set(part) for part in knowledge.sets],
             K={
-                name: {
-                    j: program.matrix(network.inputs[name], network.states[j])
-                    for j in problem.gain_sources(name)
-                }
+                name: {j: program.matrix(network.inputs[name], network.states[j]) for j in problem.gain_sources(name)}
                 for name in network.names
             },
             omega={name: program.symmetric(size) for name, size in network.states.items()},
@@ -101,9 +96,7 @@ class _Synthesis:
         self._gamma = program.scalar()
         self._groups = [self._unknowns(part) for part in loop.sets]
         self._G = {
-            name: own.Y
-            if len(part.agents) == 1
-            else program.matrix(network.states[name], network.states[name])
+            name: own.Y if len(part.agents) == 1 else program.matrix(network.states[name], network.states[name])
             for part, own in zip(loop.sets, self._groups, strict=True)
             for name in part.agents
         }
@@ -139,7 +132,7 @@ class _Synthesis:
         return program.minimise(Affine.placed((1, 1), [(term, 0, 0) for term in terms]), solver, progress)
 
     def shortfall(self, values: Values) -> float:
-        return max(values(own.slack).item() * np.trace(inverse(values(own.Y))) for own in self._groups)
+        return max(float(values(own.slack).item() * np.trace(inverse(values(own.Y)))) for own in self._groups)
 
     def rescaled(self, values: Values) -> Scaling:
         """The scaling in which this solution is I, and in which the tangents touch at it."""
@@ -153,9 +146,7 @@ class _Synthesis:
             [inverse(values(own.Y)) for own in self._groups],
             omegas,
         )
-        input_weights = [
-            np.diag(inverse(values(own.steps[0])))[own.Y.shape[0] :] for own in self._groups
-        ]
+        input_weights = [np.diag(inverse(values(own.steps[0])))[own.Y.shape[0] :] for own in self._groups]
         if min(np.linalg.eigvalsh(P)[0] for P in guess.values) <= 0 or min(map(min, input_weights)) <= 0:
             raise SolverError("the solver returned a point that is not positive definite")
         return guess.whitened(self._problem, self._loop.sets, input_weights)
@@ -177,12 +168,8 @@ class _Synthesis:
                 P=inverted(own.Y),
                 steps=[inverted(Y) for Y in own.steps],
                 multipliers=[inverted(epsilon).item() for epsilon in own.multipliers],
-                entry_shares={
-                    other: untransformed(other, share) for other, share in own.entry_shares.items()
-                },
-                step_shares=[
-                    {other: inverted(Z) for other, Z in shares.items()} for shares in own.step_shares
-                ],
+                entry_shares={other: untransformed(other, share) for other, share in own.entry_shares.items()},
+                step_shares=[{other: inverted(Z) for other, Z in shares.items()} for shares in own.step_shares],
                 cost=symmetrised(cost),
             )
             for own, cost in zip(self._groups, self._scaling.costs, strict=True)
@@ -190,15 +177,10 @@ class _Synthesis:
         objective = self._problem.objective
         return Candidate(
             K={
-                name: frame.physical_gains(
-                    name, {other: values(gain) @ undo[other] for other, gain in row.items()}
-                )
+                name: frame.physical_gains(name, {other: values(gain) @ undo[other] for other, gain in row.items()})
                 for name, row in loop.K.items()
             },
-            omega={
-                name: frame.physical_form(name, untransformed(name, omega))
-                for name, omega in loop.omega.items()
-            },
+            omega={name: frame.physical_form(name, untransformed(name, omega)) for name, omega in loop.omega.items()},
             evidence=ChainEvidence(
                 plants=list(self._knowledge.sets),
                 frame=frame,
@@ -219,9 +201,7 @@ class _Synthesis:
             Y=program.symmetric(n),
             steps=[program.symmetric(n + m) for _ in steps],
             multipliers=[program.scalar() for _ in steps if part.spread is not None],
-            entry_shares={
-                j: program.symmetric(size) for j, size in entry_share_sizes(self._loop, part).items()
-            },
+            entry_shares={j: program.symmetric(size) for j, size in entry_share_sizes(self._loop, part).items()},
             step_shares=[{j: program.symmetric(states[j]) for j in part.sees} for _ in steps],
             slack=program.scalar(),
         )
@@ -238,10 +218,7 @@ class _Synthesis:
             budget = budget - loop.own_terms(name, vector.state, vector.held)
             for other, sigma2, theirs in loop.relative_pairs(name, vector.state, vector.held):
                 # Bounding each σ2 term in a cone of its own keeps the entry's cone small.
-                pair, bound = (
-                    np.vstack([vector.state(name), theirs]),
-                    self._program.symmetric(2 * len(theirs)),
-                )
+                pair, bound = (np.vstack([vector.state(name), theirs]), self._program.symmetric(2 * len(theirs)))
                 difference = blocks([[self._G[name], -(loop.frame.conversion(name, other) @ self._G[other])]])
                 self._program.require(bordered(bound, difference, self._W[name]))
                 budget = budget - sigma2 * (pair.T @ bound @ pair)
@@ -287,9 +264,7 @@ class _Synthesis:
             for row in problem.objective.initial_states
         ]
         eta0 = sum(trigger.eta0 for trigger in problem.triggers.values())
-        level = eta0 + max(
-            sum(x @ P @ x for x, P in zip(start, self._scaling.values, strict=True)) for start in starts
-        )
+        level = eta0 + max(sum(x @ P @ x for x, P in zip(start, self._scaling.values, strict=True)) for start in starts)
         if level == 0:
             return
         for start in starts:

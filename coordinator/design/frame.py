@@ -37,9 +37,7 @@ class Frame(Table, frozen=True, kw_only=True):
         spread, whitener = solve(rows, part.spread), part.whitener @ columns
         # Only their product matters. At like size, the multipliers come out near one.
         balance = np.sqrt(np.linalg.norm(whitener, 2) / np.linalg.norm(spread, 2))
-        return msgspec.structs.replace(
-            part, centre=centre, spread=spread * balance, whitener=whitener / balance
-        )
+        return msgspec.structs.replace(part, centre=centre, spread=spread * balance, whitener=whitener / balance)
 
     def gains(self, name: str, K: Mapping[str, Array]) -> dict[str, Array]:
         return {other: gain @ self.states[other] / self.inputs[name][:, None] for other, gain in K.items()}

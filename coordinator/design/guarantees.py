@@ -13,9 +13,7 @@ from etcnet.shared.arrays import Array
 from etcnet.shared.design import Design, Guarantee
 
 
-def guarantee_of(
-    design: Design, loop: Loop, evidence: Evidence, conditions: Sequence[Inequality]
-) -> Guarantee:
+def guarantee_of(design: Design, loop: Loop, evidence: Evidence, conditions: Sequence[Inequality]) -> Guarantee:
     """V⁺ ≤ contraction · V + Σ δ_i at each sample, where δ_i is the most that a floor can add to η_i."""
     if isinstance(evidence, ChainEvidence):
         values, eta_factor = [group.P for group in evidence.groups], 1
@@ -37,9 +35,7 @@ def guarantee_of(
         contraction=contraction,
         ultimate_bound=norm,
         ultimate_state_bounds=per_state,
-        peak_input=_peak_input(design, loop, evidence, level, floor)
-        if isinstance(evidence, ChainEvidence)
-        else None,
+        peak_input=_peak_input(design, loop, evidence, level, floor) if isinstance(evidence, ChainEvidence) else None,
     )
 
 
@@ -58,7 +54,7 @@ def _chain_rate(design: Design, evidence: ChainEvidence, conditions: Sequence[In
 
 
 def _state_bounds(loop: Loop, values: Sequence[Array], level: float) -> tuple[float, dict[str, Array]]:
-    norm, per_state = 0.0, {}
+    norm, per_state = 0.0, dict[str, Array]()
     for part, P in zip(loop.sets, values, strict=True):
         T = loop.frame.of_states(part.agents)
         ellipsoid = level * T @ inverse(P) @ T.T
@@ -68,9 +64,7 @@ def _state_bounds(loop: Loop, values: Sequence[Array], level: float) -> tuple[fl
     return norm, per_state
 
 
-def _peak_input(
-    design: Design, loop: Loop, evidence: ChainEvidence, level: float, floor: float
-) -> float | None:
+def _peak_input(design: Design, loop: Loop, evidence: ChainEvidence, level: float, floor: float) -> float | None:
     """The entry inequality keeps (x, u)ᵀ P_0 (x, u) below V + Σ δ_i, and V stays below max(V(0), level)."""
     if evidence.initial_states is None:
         return None
@@ -80,9 +74,7 @@ def _peak_input(
     )
     reach = 0.0
     for part, group in zip(loop.sets, evidence.groups, strict=True):
-        x = np.hstack(
-            [evidence.initial_states[:, network.state_slices[a]] @ frame.inverse(a).T for a in part.agents]
-        )
+        x = np.hstack([evidence.initial_states[:, network.state_slices[a]] @ frame.inverse(a).T for a in part.agents])
         starts = starts + np.sum(x @ group.P * x, axis=1)
         units = np.concatenate([frame.inputs[name] for name in part.agents])
         if not np.linalg.eigvalsh(group.steps[0])[0] > 0:

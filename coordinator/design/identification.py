@@ -99,9 +99,7 @@ def identify(data: Data, network: Network, *, by_agent: bool) -> Knowledge:
         state = {name: point[where] for name, where in network.state_slices.items()}
         u = {name: point[network.n :][where] for name, where in network.input_slices.items()}
         notes.append("the data have an offset, so the operating point is an equilibrium of the fitted model")
-        assumptions.append(
-            "the fitted operating point is an equilibrium of the plant; if not, a steady error remains"
-        )
+        assumptions.append("the fitted operating point is an equilibrium of the plant; if not, a steady error remains")
     level = noise.level if isinstance(noise, ConfidenceRegion) else None
     return Knowledge(sets, assumptions, level, notes, state, u, transitions.before.std(axis=0))
 
@@ -123,8 +121,6 @@ def _equilibrium(data: Data, transitions: Transitions, fits: list[Fit]) -> Array
     for name in data.operating_input:
         target[network.n :][network.input_slices[name]] = 0
     units = spread[: network.n]
-    move = np.linalg.lstsq(
-        balance * freedom / units[:, None], -(balance @ target + offset) / units, rcond=None
-    )[0]
+    move = np.linalg.lstsq(balance * freedom / units[:, None], -(balance @ target + offset) / units, rcond=None)[0]
     point: Array = target + freedom * move
     return point

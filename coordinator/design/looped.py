@@ -36,11 +36,9 @@ class Functional:
     @staticmethod
     def unknown(program: Program, n: int) -> "Functional":
         P, R1, R2 = (program.symmetric(n) for _ in range(3))
-        return Functional(
-            P, R1, R2, program.matrix(4 * n, 4 * n), *(program.matrix(7 * n, 2 * n) for _ in range(2))
-        )
+        return Functional(P, R1, R2, program.matrix(4 * n, 4 * n), *(program.matrix(7 * n, 2 * n) for _ in range(2)))
 
-    def values(self, of: Values) -> dict[str, Array]:
+    def values(self, of: Values) -> dict[str, Expression]:
         return {field.name: of(getattr(self, field.name)) for field in fields(self)}
 
     def difference(self) -> tuple[Expression, Expression, Expression]:
@@ -66,8 +64,7 @@ class Functional:
         """Sym{M_1 Π_9 + M_2 Π_10}."""
         H1, _, H3, H4, H5, H6, _ = selectors([self.P.shape[0]] * 7)
         return symmetric_sum(
-            self.M1 @ np.vstack([H1 - H3, H1 + H3 - 2 * H5])
-            + self.M2 @ np.vstack([H4 - H1, H4 + H1 - 2 * H6])
+            self.M1 @ np.vstack([H1 - H3, H1 + H3 - 2 * H5]) + self.M2 @ np.vstack([H4 - H1, H4 + H1 - 2 * H6])
         )
 
 
@@ -96,11 +93,7 @@ def signals(loop: Loop) -> Signals:
 
 
 def vertices(
-    functional: Functional,
-    common: Expression,
-    side: Expression | None,
-    corner: Expression,
-    periods: tuple[int, int],
+    functional: Functional, common: Expression, side: Expression | None, corner: Expression, periods: tuple[int, int]
 ) -> Iterator[Inequality]:
     """−Υ_1(h) and −Υ_2(h) in Schur form, at both ends of the range. They are affine in h.
 
@@ -114,14 +107,11 @@ def vertices(
             rows, opposite = [[h * M.T]], [h * R, 3 * h * R]
             if side is not None:
                 rows, opposite = [*rows, [side]], [*opposite, corner]
-            yield (
-                f"LMI {number} at h = {h}",
-                bordered(-(constant + h * slope), blocks(rows), diagonal(opposite)),
-            )
+            yield (f"LMI {number} at h = {h}", bordered(-(constant + h * slope), blocks(rows), diagonal(opposite)))
 
 
 def theorem_1(
-    loop: Loop, functional: Functional, F: Expression, multiplier: Expression | None, periods: tuple[int, int]
+    loop: Loop, functional: Functional, F: Expression, multiplier: Expression, periods: tuple[int, int]
 ) -> Iterator[Inequality]:
     """Linear in the functional, F, the multiplier and Ω, for given K."""
     (plant,), xi = loop.sets, signals(loop)

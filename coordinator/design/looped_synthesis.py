@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import networkx as nx
 import numpy as np
 
-from etcnet.coordinator.design.algebra import blocks, diagonal, square_root, symmetric_sum
+from etcnet.coordinator.design.algebra import Expression, blocks, diagonal, square_root, symmetric_sum
 from etcnet.coordinator.design.evidence import Candidate, LoopedEvidence
 from etcnet.coordinator.design.frame import Frame
 from etcnet.coordinator.design.loop import Loop
@@ -14,20 +14,18 @@ from etcnet.coordinator.design.plant_set import Knowledge
 from etcnet.coordinator.design.problem import Problem, SolverName
 from etcnet.coordinator.design.programs import CvxpyProgram, maximise_margin
 from etcnet.coordinator.design.scaling import scale_for_synthesis
+from etcnet.shared.arrays import Array
 from etcnet.shared.progress import Progress
 
 
-def synthesise(
-    problem: Problem, knowledge: Knowledge, solver: SolverName, progress: Progress
-) -> Iterator[Candidate]:
+def synthesise(problem: Problem, knowledge: Knowledge, solver: SolverName, progress: Progress) -> Iterator[Candidate]:
     program, network = CvxpyProgram(), problem.network
     own_frame = scale_for_synthesis(problem, knowledge).frame
-    states, G = {}, {}
+    states: dict[str, Array] = {}
+    G: dict[str, Expression] = {}
     # x_i − x_j = G_i (z_i − z_j) only if G_i = G_j, so agents joined by a σ2 share their G and their frame.
     for tied in _tied_by_sigma2(problem):
-        shared = square_root(
-            np.mean([own_frame.states[name] @ own_frame.states[name].T for name in tied], axis=0)
-        )
+        shared = square_root(np.mean([own_frame.states[name] @ own_frame.states[name].T for name in tied], axis=0))
         states |= dict.fromkeys(tied, shared)
         G |= dict.fromkeys(tied, program.matrix(*shared.shape))
     frame = Frame(states=states, inputs=own_frame.inputs)
@@ -38,9 +36,7 @@ def synthesise(
         frame,
         [frame.plant_set(part) for part in knowledge.sets],
         K={
-            name: {
-                j: program.matrix(network.inputs[name], network.states[j]) for j in problem.gain_sources(name)
-            }
+            name: {j: program.matrix(network.inputs[name], network.states[j]) for j in problem.gain_sources(name)}
             for name in network.names
         },
         omega={name: program.symmetric(size) for name, size in network.states.items()},
@@ -58,9 +54,7 @@ def synthesise(
     functional = Functional.unknown(program, network.n)
     periods = problem.period_range or (problem.period, problem.period)
     sized = [functional.P, functional.R1, functional.R2, *loop.omega.values()]
-    values = maximise_margin(
-        program, vertices(functional, common, side, corner, periods), sized, solver, progress
-    )
+    values = maximise_margin(program, vertices(functional, common, side, corner, periods), sized, solver, progress)
 
     z = Frame(states={name: states[name] @ values(G[name]) for name in network.names}, inputs=frame.inputs)
     multiplier = None
@@ -71,10 +65,7 @@ def synthesise(
         ratio = np.linalg.norm(plant.whitener[:, network.n :]) / np.linalg.norm(rebalanced[:, network.n :])
         multiplier = float(ratio**2 / values(epsilon).item())
     yield Candidate(
-        K={
-            name: z.physical_gains(name, {j: values(gain) for j, gain in row.items()})
-            for name, row in loop.K.items()
-        },
+        K={name: z.physical_gains(name, {j: values(gain) for j, gain in row.items()}) for name, row in loop.K.items()},
         omega={name: z.physical_form(name, values(omega)) for name, omega in loop.omega.items()},
         evidence=LoopedEvidence(
             plants=list(knowledge.sets),

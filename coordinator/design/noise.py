@@ -11,7 +11,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import linalg, sparse, stats
@@ -121,18 +121,14 @@ class QuadraticNoise:
         else:
             weights = np.sqrt(-self.Q_d).reshape(-1, 1)
             before, after, shift = weights * data.before, weights * data.after, shift / weights
-        gain = sparse.block_diag(list(self.gains.values()), format="csr")
+        gain: Any = sparse.block_diag(list(self.gains.values()), format="csr")
         plain = QuadraticNoise(self.gains, np.array(-1.0), None, self.R_d + shift.T @ shift)
         return Transitions(data.network, before, after - (gain @ shift.T).T), plain
 
     def uncertainty(self, fits: Sequence[Fit], source: str) -> list[Array]:
         """For a bound whose square is `completed`."""
         starts = dict(
-            zip(
-                self.gains,
-                accumulate((gain.shape[1] for gain in self.gains.values()), initial=0),
-                strict=False,
-            )
+            zip(self.gains, accumulate((gain.shape[1] for gain in self.gains.values()), initial=0), strict=False)
         )
         results = []
         for fit in fits:

@@ -100,9 +100,6 @@ def local_dynamics(network: Network, sets: Sequence[PlantSet]) -> dict[str, tupl
         row, column = 0, part.sizes(network)[0]
         for name in part.agents:
             n, m = network.states[name], network.inputs[name]
-            found[name] = (
-                part.centre[row : row + n, row : row + n],
-                part.centre[row : row + n, column : column + m],
-            )
+            found[name] = (part.centre[row : row + n, row : row + n], part.centre[row : row + n, column : column + m])
             row, column = row + n, column + m
     return found

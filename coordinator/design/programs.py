@@ -79,9 +79,7 @@ class ConeProgram:
 
     def minimise(self, objective: Affine, solver: SolverName, progress: Progress) -> Values:
         variable = objective.unknown != CONSTANT
-        cost = np.bincount(objective.unknown[variable], objective.value[variable], self._unknowns).astype(
-            np.float64
-        )
+        cost = np.bincount(objective.unknown[variable], objective.value[variable], self._unknowns).astype(np.float64)
         cones = sorted(self._cones, key=lambda cone: cone.shape[0] > 1)
         A, b = self._stacked(cones, by_rows=solver == "scs")
         sizes = [cone.shape[0] for cone in cones if cone.shape[0] > 1]
@@ -107,15 +105,8 @@ class ConeProgram:
         """
         rows, values, start = [], [], 0
         for cone in cones:
-            size, low, high = (
-                cone.shape[0],
-                np.minimum(cone.row, cone.column),
-                np.maximum(cone.row, cone.column),
-            )
-            rows.append(
-                start
-                + (low * size - low * (low + 1) // 2 + high if by_rows else high * (high + 1) // 2 + low)
-            )
+            size, low, high = (cone.shape[0], np.minimum(cone.row, cone.column), np.maximum(cone.row, cone.column))
+            rows.append(start + (low * size - low * (low + 1) // 2 + high if by_rows else high * (high + 1) // 2 + low))
             values.append(cone.value * np.where(low == high, 1.0, np.sqrt(0.5)))
             start += size * (size + 1) // 2
         row, value = np.concatenate(rows), np.concatenate(values)

@@ -34,9 +34,7 @@ class Scaling:
     # An upper guess at each agent's Ω̃.
     omegas: dict[str, Array]
 
-    def whitened(
-        self, problem: Problem, sets: Sequence[PlantSet], input_weights: Sequence[Array]
-    ) -> "Scaling":
+    def whitened(self, problem: Problem, sets: Sequence[PlantSet], input_weights: Sequence[Array]) -> "Scaling":
         """The same in the frame where each agent's block of `values`, and of `input_weights`, is I."""
         states, inputs, costs, values, omegas = {}, {}, [], [], {}
         for part, cost, P, weights in zip(sets, self.costs, self.values, input_weights, strict=True):
@@ -93,9 +91,7 @@ def scale_for_analysis(problem: Problem, knowledge: Knowledge) -> Frame:
         A, B = lifted(centre[:, : network.n], centre[:, network.n :], problem.period)
         loop = A + B @ np.vstack([rows[name] for name in network.names])
     if not np.isfinite(loop).all() or np.abs(np.linalg.eigvals(loop)).max() >= 1:
-        raise NoCertificateError(
-            f"the gains do not stabilise the plant even if sent every {problem.period} steps"
-        )
+        raise NoCertificateError(f"the gains do not stabilise the plant even if sent every {problem.period} steps")
     P = linalg.solve_discrete_lyapunov(loop.T, np.eye(network.n))
     roots = {name: square_root(inverse(pick @ P @ pick.T)) for name, pick in picks.items()}
     sizes = {name: np.linalg.norm(row @ diagonal(list(roots.values())), axis=1) for name, row in rows.items()}
@@ -132,8 +128,7 @@ def _evened(frame: Frame, problem: Problem, knowledge: Knowledge, weights: Mappi
     # Couplings that do less than this within a horizon are too weak to matter.
     weak = 0.2
     wanted = [
-        math.log((strength.get((a, b), 0) + weak) / (strength.get((b, a), 0) + weak)) / 2
-        for a, b in network.edges
+        math.log((strength.get((a, b), 0) + weak) / (strength.get((b, a), 0) + weak)) / 2 for a, b in network.edges
     ]
     incidence = sparse.lil_array((len(network.edges), len(network.names)))
     for row, (a, b) in enumerate(network.edges):

@@ -85,10 +85,7 @@ def check(design: Design, evidence: Evidence) -> Verification:
             conditions = list(_inequalities(loop, design, evidence))
             margins = [(definiteness(matrix), name) for name, matrix in conditions]
             failed = sorted(pair for pair in margins if not pair[0] > THRESHOLD)
-            problems = [
-                f"{name} does not hold: its smallest eigenvalue is {margin:.3g}"
-                for margin, name in failed[:5]
-            ]
+            problems = [f"{name} does not hold: its smallest eigenvalue is {margin:.3g}" for margin, name in failed[:5]]
             guarantee = None if problems else guarantee_of(design, loop, evidence, conditions)
     except (ValueError, LookupError, TypeError, AssertionError, ArithmeticError, np.linalg.LinAlgError):
         return Verification(["the certificate's matrices do not fit the design's agents, sizes and trigger"])
@@ -123,9 +120,7 @@ def _structure_problems(design: Design, evidence: Evidence) -> Iterator[str]:
     ):
         yield "the certificate is for other agents"
     for part in plants:
-        if (part.spread is None) != (part.whitener is None) or len({*part.sees} - {*part.agents}) < len(
-            part.sees
-        ):
+        if (part.spread is None) != (part.whitener is None) or len({*part.sees} - {*part.agents}) < len(part.sees):
             yield "the certificate's set of plants is malformed"
     if isinstance(evidence, LoopedEvidence):
         symmetric = [evidence.P, evidence.R1, evidence.R2]
@@ -140,8 +135,7 @@ def _structure_problems(design: Design, evidence: Evidence) -> Iterator[str]:
                 return
             shares = [*group.entry_shares.items()]
             if any(
-                len(share) not in (network.states[j], 2 * network.states[j]) or j in part.agents
-                for j, share in shares
+                len(share) not in (network.states[j], 2 * network.states[j]) or j in part.agents for j, share in shares
             ) or any(set(step) != set(part.sees) for step in group.step_shares):
                 yield "the certificate's shares do not match its neighbours"
             if (
@@ -181,9 +175,7 @@ def _inequalities(loop: Loop, design: Design, evidence: Evidence) -> Iterator[In
 
 def _overstates(stated: Guarantee, proved: Guarantee) -> bool:
     def bounds(guarantee: Guarantee) -> list[float]:
-        per_state = [
-            bound for _, row in sorted((guarantee.ultimate_state_bounds or {}).items()) for bound in row.flat
-        ]
+        per_state = [bound for _, row in sorted((guarantee.ultimate_state_bounds or {}).items()) for bound in row.flat]
         peak = np.inf if guarantee.peak_input is None else guarantee.peak_input
         return [guarantee.contraction, guarantee.ultimate_bound or 0.0, peak, *per_state]
 

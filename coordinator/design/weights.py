@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from etcnet.coordinator.design.algebra import inverse
 from etcnet.coordinator.design.plant_set import Knowledge, local_dynamics
 from etcnet.coordinator.design.problem import Problem
 from etcnet.shared.arrays import Array
@@ -64,7 +65,7 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, period: int, decay: float)
                 continue
             if 0 < (values := np.linalg.eigvalsh(P))[0] > 1e-11 * values[-1]:
                 S = R + B.T @ P @ B
-                return Regulator(-np.linalg.solve(S, B.T @ P @ A), P, S)
+                return Regulator(-inverse(S) @ B.T @ P @ A, P, S)
     return Regulator(np.zeros(B.T.shape), Q, R)
 
 

@@ -1,12 +1,15 @@
 """Arguments that several commands share."""
 
+import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from math import isfinite
+from pathlib import Path
 from typing import Any
 
 from etcnet.launch.scenario.document import parse_assignment
 from etcnet.launch.scenario.load import load_scenario
 from etcnet.launch.scenario.resolve import Scenario
+from etcnet.shared.errors import InputError
 
 
 def add_scenario(parser: ArgumentParser, *, data: bool = True) -> None:
@@ -42,12 +45,44 @@ def add_engine(parser: ArgumentParser, default: str) -> None:
     )
 
 
+def add_figures(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--figures",
+        metavar="FORMAT",
+        nargs="+",
+        choices=("png", "svg", "pdf"),
+        default=[],
+        help="also save each figure beside the report, as png, svg or pdf",
+    )
+
+
 def overrides_of(arguments: Namespace) -> dict[str, Any]:
-    return dict(map(parse_assignment, arguments.set))
+    """What --set says, and the flags that stand for keys of [run]."""
+    overrides = dict(map(parse_assignment, arguments.set))
+    for flag in (getattr(arguments, "realtime", None), getattr(arguments, "speed", None)):
+        if flag is not None:
+            overrides |= {"run.realtime": True} | ({} if flag is True else {"run.speed": flag})
+    if transport := getattr(arguments, "transport", None):
+        overrides["run.transport"] = transport
+    return overrides
 
 
-def scenario_of(arguments: Namespace) -> Scenario:
-    return load_scenario(arguments.scenario, overrides_of(arguments), data=getattr(arguments, "data", ()))
+def scenario_of(arguments: Namespace, *, recordings: bool = True) -> Scenario:
+    data = getattr(arguments, "data", ())
+    return load_scenario(arguments.scenario, overrides_of(arguments), data=data if recordings or data else None)
+
+
+def check_output(out: str | None, arguments: Namespace) -> None:
+    """Refuses, before any work is done, a file that cannot be written or that the command reads."""
+    if out is None:
+        return
+    path = Path(out)
+    sources = [arguments.scenario, *getattr(arguments, "data", ())]
+    if path.exists() and any(Path(source).exists() and path.samefile(source) for source in sources):
+        raise InputError(f"{out}: is one of this command's inputs; choose another file to write")
+    parent = next(folder for folder in path.absolute().parents if folder.exists())
+    if path.is_dir() or not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"{out}: cannot be written: it is a folder, or its folder is not writable")
 
 
 def positive_int(text: str) -> int:

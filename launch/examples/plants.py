@@ -74,8 +74,7 @@ def power_network() -> Plant:
                 "B": [[0.0], [0.0], [0.0], [1 / Tg]],
                 "x0": [0.1 if i % 2 else -0.05, 0.0, 0.0, 0.0],
                 "coupling": {
-                    f"area{j}": [[0.0] * 4, [value, 0.0, 0.0, 0.0], [0.0] * 4, [0.0] * 4]
-                    for j, value in pull.items()
+                    f"area{j}": [[0.0] * 4, [value, 0.0, 0.0, 0.0], [0.0] * 4, [0.0] * 4] for j, value in pull.items()
                 },
             }
         )

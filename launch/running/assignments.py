@@ -86,9 +86,7 @@ def for_experiment(scenario: Scenario) -> list[Assignment]:
     """Random inputs, alone or on top of the given gains, over ideal links."""
     data, place = scenario.file.data, scenario.place
     if data.bursts > 1 and scenario.has_devices:
-        raise place.error(
-            "data.bursts", "a device cannot be reset; collect several files and pass them all to --data"
-        )
+        raise place.error("data.bursts", "a device cannot be reset; collect several files and pass them all to --data")
     designs = {
         name: msgspec.structs.replace(part.given, periodic=True, sigma2={})
         for name, part in scenario.subsystems.items()
@@ -130,8 +128,7 @@ def _simulation(scenario: Scenario, part: Subsystem, **details: Any) -> Simulati
         return None
     if part.slice is None:
         raise scenario.place.agent(part.table.name).error(
-            "A",
-            "is missing: an agent runs on a model (A and B) or on a device, and a design needs only --data",
+            "A", "is missing: an agent runs on a model (A and B) or on a device, and a design needs only --data"
         )
     return Simulation(slice=part.slice, input_origin=part.operating_input, **details)
 

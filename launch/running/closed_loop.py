@@ -32,9 +32,7 @@ def run_design(
     recorder = Recorder(assignments, folder.store if folder else memory)
 
     def summary_of(outcome: Outcome | None) -> Summary:
-        return summarise(
-            outcome, recorder, design, scenario=scenario.name, engine=engine.name, caveats=caveats or []
-        )
+        return summarise(outcome, recorder, design, scenario=scenario.name, engine=engine.name, caveats=caveats or [])
 
     if folder:
         folder.begin(scenario, design, summary_of(None))

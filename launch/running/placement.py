@@ -63,16 +63,12 @@ class ThisMachine:
         with contextlib.ExitStack() as stack:
             scratch, endpoint, listen = None, LOOPBACK, {}
             if _uses_ipc(scenario):
-                scratch = stack.enter_context(
-                    tempfile.TemporaryDirectory(prefix="etcnet-", ignore_cleanup_errors=True)
-                )
+                scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="etcnet-", ignore_cleanup_errors=True))
                 endpoint = f"ipc://{Path(scratch, 'coordinator')}"
                 listen = {name: f"ipc://{Path(scratch, str(index))}" for index, name in enumerate(names)}
             board = Switchboard(endpoint, names, None, settings.fault_timeout)
             stack.callback(board.close)
-            host = HostProcess(
-                host_plan(scenario, names, board.endpoint, listen=listen, scratch=scratch), on_end
-            )
+            host = HostProcess(host_plan(scenario, names, board.endpoint, listen=listen, scratch=scratch), on_end)
             stack.callback(host.stop)
             yield board
 
@@ -80,9 +76,7 @@ class ThisMachine:
 def _uses_ipc(scenario: Scenario) -> bool:
     possible = bool(zmq.has("ipc")) and len(tempfile.gettempdir().encode()) <= _LONGEST_SCRATCH
     if scenario.file.run.transport == "ipc" and not possible:
-        raise scenario.place.error(
-            "run.transport", "ipc is not available here, or TMPDIR is too long a path for it"
-        )
+        raise scenario.place.error("run.transport", "ipc is not available here, or TMPDIR is too long a path for it")
     return possible and scenario.file.run.transport != "tcp"
 
 

@@ -23,11 +23,7 @@ _REPORT_SECONDS = 0.01
 
 
 def run_processes(
-    scenario: Scenario,
-    recorder: Recorder,
-    placement: Placement,
-    progress: Progress,
-    on_tick: Callable[[], None],
+    scenario: Scenario, recorder: Recorder, placement: Placement, progress: Progress, on_tick: Callable[[], None]
 ) -> Outcome:
     launched_at = time.monotonic()
     loop = asyncio.SelectorEventLoop()
@@ -46,11 +42,7 @@ def run_processes(
         with asyncio.Runner(loop_factory=lambda: loop) as runner:
             return runner.run(supervisor.run(launched_at))
 
-    with (
-        contextlib.closing(loop),
-        handling_termination(interrupt),
-        placement.agents(scenario, on_end) as board,
-    ):
+    with contextlib.closing(loop), handling_termination(interrupt), placement.agents(scenario, on_end) as board:
         supervisor = Supervisor(board, recorder.assignments, recorder, progress)
         with concurrent.futures.ThreadPoolExecutor(1, "etcnet-coordinator") as thread:
             outcome = thread.submit(supervise)

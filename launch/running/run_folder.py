@@ -24,13 +24,7 @@ from etcnet.shared.settings import PythonSettings, SerialSettings
 from etcnet.shared.structs import from_plain
 from etcnet.shared.summary import RUN_FORMAT, Summary
 
-SCENARIO, DESIGN, SUMMARY, DATA, REPORT = (
-    "scenario.toml",
-    "design.json",
-    "summary.json",
-    "data.csv",
-    "report.html",
-)
+SCENARIO, DESIGN, SUMMARY, DATA, REPORT = ("scenario.toml", "design.json", "summary.json", "data.csv", "report.html")
 _CONTENTS = (RECORDS_FOLDER, SCENARIO, DESIGN, SUMMARY, DATA, REPORT)
 # Holds room on the disk for the final summary.
 _RESERVE = ".reserve"
@@ -45,9 +39,7 @@ def fresh_folder(name: str) -> Path:
             folder.mkdir(parents=True)
         except OSError as error:
             if not folder.exists():
-                raise InputError(
-                    f"{folder}: cannot be made: {error.strerror}; choose another with --out"
-                ) from None
+                raise InputError(f"{folder}: cannot be made: {error.strerror}; choose another with --out") from None
         else:
             return folder
     raise AssertionError
@@ -105,9 +97,7 @@ def _anchored(scenario: Scenario) -> Scenario:
 
 
 def record_files(folder: Path, summary: Summary) -> RecordFiles:
-    return RecordFiles(
-        {agent.name: folder / RECORDS_FOLDER / Path(agent.record).name for agent in summary.agents}
-    )
+    return RecordFiles({agent.name: folder / RECORDS_FOLDER / Path(agent.record).name for agent in summary.agents})
 
 
 def load_run(folder: StrPath) -> RunResult:

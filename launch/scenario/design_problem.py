@@ -18,9 +18,7 @@ def design_problem(scenario: Scenario) -> Problem:
     """Raises InputError, before any experiment, if the chosen method cannot take it on."""
     table, trigger, place = scenario.file.design, scenario.file.trigger, scenario.place
     if table.period_range and not table.period_range[0] <= trigger.period <= table.period_range[1]:
-        raise place.error(
-            "design.period_range", f"must be [lowest, highest] around trigger.period = {trigger.period}"
-        )
+        raise place.error("design.period_range", f"must be [lowest, highest] around trigger.period = {trigger.period}")
     given = {name: part.given for name, part in scenario.subsystems.items() if part.given}
     method = table.analyse if table.method == "given" else table.method
     problem = Problem(
@@ -49,7 +47,8 @@ def design_problem(scenario: Scenario) -> Problem:
 def _objective(scenario: Scenario) -> Objective:
     table, parts, network = scenario.file.design, scenario.subsystems, scenario.network
     weighted = any(
-        holder.state_weight is not None or holder.input_weight is not None
+        getattr(holder, key) is not None
+        for key in ("state_weight", "input_weight")
         for holder in (table, *scenario.file.agent)
     )
 
@@ -69,9 +68,7 @@ def _objective(scenario: Scenario) -> Objective:
         origin = np.concatenate([part.operating_state for part in parts.values()])
         initial = scenario.place.shaped("design.initial_states", rows, len(rows), network.n) - origin
     if table.peak_input and not initial.any():
-        raise scenario.place.error(
-            "design.peak_input", "needs initial states: give x0, or design.initial_states"
-        )
+        raise scenario.place.error("design.peak_input", "needs initial states: give x0, or design.initial_states")
     return Objective(
         state_weights=weights("state_weight", dict(network.states)),
         input_weights=weights("input_weight", dict(network.inputs)),
@@ -81,14 +78,9 @@ def _objective(scenario: Scenario) -> Objective:
         initial_states=initial,
         start=start,
         input_room={
-            name: np.minimum(
-                part.limits.input_max - part.operating_input, part.operating_input - part.limits.input_min
-            )
+            name: np.minimum(part.limits.input_max - part.operating_input, part.operating_input - part.limits.input_min)
             for name, part in parts.items()
-            if np.all(
-                (part.limits.input_min < part.operating_input)
-                & (part.operating_input < part.limits.input_max)
-            )
+            if np.all((part.limits.input_min < part.operating_input) & (part.operating_input < part.limits.input_max))
         },
     )
 
@@ -136,9 +128,7 @@ def _quadratic_noise(scenario: Scenario, gains: dict[str, Array]) -> QuadraticNo
         raise place.error("data.R_d", "must be symmetric")
     Q_d = np.array(-1.0) if table.Q_d is None else table.Q_d
     if Q_d.ndim == 2:
-        negative = (
-            Q_d.shape == Q_d.T.shape and np.allclose(Q_d, Q_d.T, rtol=1e-9, atol=0) and definiteness(-Q_d) > 0
-        )
+        negative = Q_d.shape == Q_d.T.shape and np.allclose(Q_d, Q_d.T, rtol=1e-9, atol=0) and definiteness(-Q_d) > 0
     else:
         negative = bool(np.all(Q_d < 0))
     if not negative:
@@ -156,14 +146,6 @@ def data_of(scenario: Scenario, recording: Recording) -> Data:
         recording,
         noise,
         offset,
-        {
-            name: part.operating_state
-            for name, part in parts.items()
-            if part.table.operating_state is not None
-        },
-        {
-            name: part.operating_input
-            for name, part in parts.items()
-            if part.table.operating_input is not None
-        },
+        {name: part.operating_state for name, part in parts.items() if part.table.operating_state is not None},
+        {name: part.operating_input for name, part in parts.items() if part.table.operating_input is not None},
     )

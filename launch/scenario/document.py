@@ -93,11 +93,13 @@ def with_overrides(document: Document, overrides: Mapping[str, Any]) -> Document
 
 
 def _entry(entries: list[Any], part: str, key: str) -> Any:
-    named = {entry["name"]: entry for entry in entries if isinstance(entry, dict) and "name" in entry}
+    named = {str(entry["name"]): entry for entry in entries if isinstance(entry, dict) and "name" in entry}
+    # "#2" is a position even where an agent is named "2".
+    number = part.removeprefix("#")
+    if number.isdecimal() and 1 <= int(number) <= len(entries) and (number != part or part not in named):
+        return entries[int(number) - 1]
     if part in named:
         return named[part]
-    if part.isdecimal() and 1 <= int(part) <= len(entries):
-        return entries[int(part) - 1]
     advice = suggestion(part, map(str, named)) if named else f"there are {len(entries)}, counted from 1"
     raise InputError(f"cannot set {key}: no entry {part!r}; {advice}")
 

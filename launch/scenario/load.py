@@ -1,5 +1,6 @@
 """Finding a scenario, by path or by example name, with the recordings that go with it."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,14 +19,12 @@ from etcnet.shared.structs import from_plain
 
 
 def load_scenario(
-    source: StrPath,
-    overrides: Mapping[str, Any] | None = None,
-    *,
-    data: StrPath | Sequence[StrPath] = (),
+    source: StrPath, overrides: Mapping[str, Any] | None = None, *, data: StrPath | Sequence[StrPath] | None = ()
 ) -> Scenario:
     """Read a TOML file or a built-in example.
 
-    `overrides` maps dotted keys to values. `data` names recordings, in place of `data.files`.
+    `overrides` maps dotted keys to values. `data` names recordings, in place of `data.files`;
+    None leaves those unread, unless they alone tell the agents' sizes.
     """
     path = Path(source)
     if str(source) in EXAMPLES and not path.is_file():
@@ -34,18 +33,18 @@ def load_scenario(
         raise InputError(f"{source}: no such file or built-in example; {suggestion(str(source), EXAMPLES)}")
     else:
         document, folder = {"name": path.stem[:100]} | read_document(path), path.absolute().parent
-    files = data if isinstance(data, Sequence) and not isinstance(data, str) else [data]
+    files = [data] if isinstance(data, str | os.PathLike) else data
     return scenario_from_document(with_overrides(document, overrides or {}), str(source), folder, files)
 
 
 def scenario_from_document(
     document: Document, source: str, folder: Path, data: Sequence[StrPath] | None = ()
 ) -> Scenario:
-    """With `data` None, no recording is read, not even those of `data.files`."""
     check_format(document, SCENARIO_FORMAT, source)
     file = from_plain(document, ScenarioFile, source)
     paths = [Path(path) for path in data or ()] or [folder / path for path in file.data.files]
-    if data is None or not paths:
+    sized = all(table.A is not None or (table.states and table.inputs) for table in file.agent)
+    if not paths or (data is None and sized):
         return resolve(file, source, folder, None)
     check_names(file, Place(source))
     table = msgspec.structs.replace(file.data, files=[str(path.absolute()) for path in paths])

@@ -17,7 +17,7 @@ from etcnet.shared.files import StrPath, write_text
 from etcnet.shared.model import Model
 from etcnet.shared.network import Network
 from etcnet.shared.recording import Recording
-from etcnet.shared.settings import Impairment
+from etcnet.shared.settings import Impairment, TclabSettings
 from etcnet.shared.structs import from_plain, to_plain
 
 
@@ -87,6 +87,9 @@ def resolve(file: ScenarioFile, source: str, folder: Path, recording: Recording 
     )
     for load in file.disturbance.load:
         _check_name(load.agent, network.index, "disturbance.load.agent", place)
+    boards = [(d.port, d.channel) for table in file.agent if isinstance(d := table.device, TclabSettings)]
+    if len(set(boards)) < len(boards):
+        raise place.error("device", "two agents use the same channel of a TCLab board")
     subsystems = {table.name: resolve_subsystem(table, file, network, place) for table in file.agent}
     if file.design.method == "given" or file.data.controller == "given":
         for name, part in subsystems.items():
@@ -157,9 +160,7 @@ def _sized(table: AgentTable, network: Network) -> AgentTable:
     if table.A is not None:
         return table
     return msgspec.structs.replace(
-        table,
-        states=table.states or network.states[table.name],
-        inputs=table.inputs or network.inputs[table.name],
+        table, states=table.states or network.states[table.name], inputs=table.inputs or network.inputs[table.name]
     )
 
 

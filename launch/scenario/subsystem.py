@@ -9,10 +9,11 @@ from etcnet.launch.scenario.place import Place
 from etcnet.launch.scenario.schema import AgentTable, ScenarioFile
 from etcnet.shared.arrays import Array, to_array
 from etcnet.shared.design import AgentDesign, Trigger
+from etcnet.shared.endpoints import split_address
 from etcnet.shared.errors import suggestion
 from etcnet.shared.model import Slice, discretise
 from etcnet.shared.network import Network
-from etcnet.shared.settings import Limits, Load
+from etcnet.shared.settings import Limits, Load, PythonSettings, TclabSettings, UdpSettings
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ def resolve_subsystem(table: AgentTable, file: ScenarioFile, network: Network, r
         own = getattr(table, key)
         return place.magnitudes(key, getattr(fallback, key) if own is None else own, size, default)
 
+    _check_device(table, n, m, place)
     written = _slice(table, network, place)
     operating_state = place.vector("operating_state", table.operating_state, n)
     trigger = _trigger(table, file, network, place)
@@ -77,11 +79,23 @@ def resolve_subsystem(table: AgentTable, file: ScenarioFile, network: Network, r
     )
 
 
+def _check_device(table: AgentTable, n: int, m: int, place: Place) -> None:
+    device = table.device
+    if isinstance(device, UdpSettings):
+        for key in ("address", "listen") if device.listen is not None else ("address",):
+            try:
+                split_address(getattr(device, key))
+            except ValueError as error:
+                raise place.error(f"device.{key}", str(error)) from None
+    elif isinstance(device, PythonSettings) and not all(device.class_.rpartition(":")):
+        raise place.error("device.class", 'expected "file.py:Class" or "package.module:Class"')
+    elif isinstance(device, TclabSettings) and (n, m) != (1, 1):
+        raise place.error("device", "a TCLab channel has one state and one input")
+
+
 def _check_neighbour(name: str, other: str, key: str, network: Network, place: Place) -> None:
     if other not in network.index:
-        raise place.error(
-            f"{key}.{other}", f"no agent is named {other!r}; {suggestion(other, network.names)}"
-        )
+        raise place.error(f"{key}.{other}", f"no agent is named {other!r}; {suggestion(other, network.names)}")
     if other == name:
         raise place.error(f"{key}.{other}", "names the agent itself, not a neighbour")
     if other not in network.neighbours[name]:

@@ -1,0 +1,35 @@
+"""The search for the largest sampling period that has a certificate."""
+
+from dataclasses import replace
+
+from etcnet.coordinator.design.certify import certify
+from etcnet.coordinator.design.identification import Data
+from etcnet.coordinator.design.problem import Problem
+from etcnet.shared.design import Design
+from etcnet.shared.errors import InputError, NoCertificateError, SolverError
+from etcnet.shared.model import Model
+from etcnet.shared.progress import Progress, silent
+
+LONGEST_PERIOD = 256
+
+
+def largest_period(problem: Problem, source: Data | Model, progress: Progress = silent) -> Design:
+    """Doubles the period from one and then bisects, so it stops at the first edge that it meets.
+
+    With a `period_range`, the certificate covers every period from that range's lower end.
+    """
+
+    def attempt(period: int) -> Design:
+        progress(f"trying a period of {period}")
+        periods = problem.period_range and (problem.period_range[0], period)
+        return certify(replace(problem, period=period, period_range=periods), source)
+
+    best = attempt(problem.period_range[0] if problem.period_range else 1)
+    failed = None
+    while best.period + 1 < (failed or LONGEST_PERIOD + 1):
+        period = min(2 * best.period, LONGEST_PERIOD) if failed is None else (best.period + failed) // 2
+        try:
+            best = attempt(period)
+        except (NoCertificateError, SolverError, InputError):
+            failed = period
+    return best

@@ -1,0 +1,1 @@
+"""The rig: a process that plays the hardware."""

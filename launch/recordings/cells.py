@@ -1,0 +1,118 @@
+"""Text cells as numbers, or as clock and date stamps."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
+
+from etcnet.shared.arrays import Array
+from etcnet.shared.errors import InputError
+
+_NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,'’ \xa0\u202f]\d+)*\.?|[.,]\d+)(?:[eEdD][-+−]?\d+)?\s?%?")
+_CLOCK = re.compile(r"(?:(\d+):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)\s*([AP]M)?", re.IGNORECASE)
+_DATE = re.compile(
+    r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{2,4}(?:[ T,_].{0,40})?|[A-Za-z]{3,9},? .{0,30}\d{4}.{0,20}"
+)
+MISSING = {
+    *("", "nan", "-nan", "na", "n/a", "null", "none", "nat", "-", "--", "–", "—", "?", "missing"),
+    *("inf", "-inf", "+inf", "infinity", "-infinity", "#n/a", "#div/0!", "#value!", "#num!", "#nv"),
+}
+_DAY = 86_400
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 400 and _NUMBER.fullmatch(cell) is not None and not is_stamp(cell)
+
+
+def is_stamp(cell: str) -> bool:
+    if re.fullmatch(r"\d{1,3}(?:[. ]\d{3})+(?:,\d+)?", cell):
+        return False
+    return bool(_CLOCK.fullmatch(cell) or (_DATE.fullmatch(cell) and re.search(r"\d[-/.:]\d|\d-[A-Za-z]", cell)))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str, source: str) -> str:
+    """Raises InputError if every comma could as well separate thousands."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    with_comma = [cell for cell in numbers if "," in cell]
+    if not with_comma:
+        return "."
+    for cell in with_comma:
+        if "." in cell:
+            return "," if cell.rfind(",") > cell.rfind(".") else "."
+    if not all(re.fullmatch(r"[-+−]?[1-9]\d{0,2}(?:,\d{3})+", cell) for cell in with_comma):
+        return ","
+    if any("." in cell for cell in numbers):
+        return "."
+    if delimiter == ";":
+        return ","
+    raise InputError(
+        f"{source}: the comma in {with_comma[0]!r} could be a decimal mark or separate thousands; "
+        'set data.decimal to "," or "."'
+    )
+
+
+def to_numbers(cells: "pd.Series[str]", decimal: str) -> Array:
+    """NaN for whatever is not a number."""
+    grouping = r"[.'’ \xa0\u202f]" if decimal == "," else r"[,'’ \xa0\u202f]"
+    grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+(?:\{decimal}\d*)?")
+
+    def number(cell: str) -> float:
+        cell = cell.replace("−", "-").removesuffix("%").rstrip()
+        if grouped.fullmatch(cell):
+            cell = re.sub(grouping, "", cell)
+        try:
+            return np.nan if "_" in cell else float(cell.replace(decimal, ".").lower().replace("d", "e"))
+        except ValueError:
+            return np.nan
+
+    return np.fromiter(map(number, cells), np.float64, len(cells))
+
+
+def to_seconds(cells: "pd.Series[str]") -> Array:
+    """Stamps as seconds from a fixed moment; NaN for whatever is not one."""
+    example = next(cell for cell in cells if is_stamp(cell))
+    return _clock_seconds(cells) if _CLOCK.fullmatch(example) else _date_seconds(cells, example)
+
+
+def _clock_seconds(cells: "pd.Series[str]") -> Array:
+    parts = cells.str.extract(f"^{_CLOCK.pattern}$", flags=re.IGNORECASE)
+    hours, minutes = (pd.to_numeric(parts[k]).to_numpy(np.float64) for k in (0, 1))
+    cycle = 3600 if np.isnan(hours).all() else _DAY
+    hours = np.nan_to_num(hours)
+    if parts[3].notna().any():
+        hours = hours % 12 + 12 * (parts[3].str.upper() == "PM").to_numpy(bool, na_value=False)
+    seconds: Array = 3600 * hours + 60 * minutes + pd.to_numeric(parts[2].str.replace(",", ".")).to_numpy(np.float64)
+    known = np.isfinite(seconds)
+    # A clock starts again at midnight, or on the hour if it shows only minutes.
+    seconds[known] = np.unwrap(seconds[known], period=cycle)
+    return seconds
+
+
+def _date_seconds(cells: "pd.Series[str]", example: str) -> Array:
+    """01/02 may be either order. The reading that fits most cells, and then spans least time, is right."""
+    cells = cells.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+    example = re.sub(r"(:\d\d),(\d)", r"\1.\2", example)
+    readings: list[Any] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for dayfirst in (False, True):
+            layout = (
+                "ISO8601" if re.match(r"\d{4}-\d\d-", example) else guess_datetime_format(example, dayfirst=dayfirst)
+            )
+            moments = pd.to_datetime(cells, format=layout or "mixed", dayfirst=dayfirst, errors="coerce", utc=True)
+            if layout and layout != "ISO8601" and (failed := moments.isna() & (cells != "")).sum() < 100_000:
+                # A whole second is often written without its fraction.
+                moments = moments.dt.as_unit("ns")
+                moments[failed] = pd.to_datetime(
+                    cells[failed], format="mixed", dayfirst=dayfirst, errors="coerce", utc=True
+                )
+            # From the start of the year 2020, so that files can be compared and microseconds survive.
+            readings.append((moments - pd.Timestamp("2020-01-01", tz="UTC")).dt.total_seconds().to_numpy(np.float64))
+            if layout == "ISO8601":
+                break
+    best: Array = min(readings, key=lambda seconds: (np.isnan(seconds).sum(), pd.Series(seconds).diff().abs().sum()))
+    return best

@@ -1,0 +1,124 @@
+"""Results in words and rows, for the terminal and the report alike."""
+
+from etcnet.shared.design import Design, Guarantee
+from etcnet.shared.summary import MESSAGE_CLASSES, Spread, Summary
+
+Rows = list[list[object]]
+
+_CLASS_MEANINGS = {
+    "control": "triggered samples, once per receiving neighbour",
+    "watch": "current states, sent only for live triggers",
+    "ack": "acknowledgements of control messages",
+    "physics": "simulation only: coupling and lock-step pacing",
+    "management": "off the control path: joining, gains, results",
+}
+
+
+def design_headline(design: Design) -> str:
+    steps = f"{design.period} step{'s' * (design.period != 1)}"
+    setting = f"{design.method}, a sample every {steps}, {design.neighbours} neighbours"
+    if not design.certified or design.certificate is None:
+        return f"UNCERTIFIED design ({setting})"
+    certificate = design.certificate
+    basis = {
+        "model": "for the given model",
+        "bounded noise": "for every plant that the data and the noise bound allow",
+        "statistical": f"STATISTICAL: for the plants in a {100 * (certificate.confidence or 0):g}% confidence region",
+    }
+    return f"Certified design ({setting}), {basis[certificate.basis]}"
+
+
+def guarantee_lines(guarantee: Guarantee) -> list[str]:
+    shrinks = f"the certified function loses at least {100 * (1 - guarantee.contraction):.3g}% at every sample"
+    if guarantee.ultimate_bound is None:
+        lines = [f"asymptotic stability: {shrinks}"]
+    else:
+        lines = [
+            f"{shrinks}, down to a level that the floor sets",
+            f"ultimate bound at samples: ‖x − x_op‖ ≤ {guarantee.ultimate_bound:.4g}",
+        ]
+    if guarantee.peak_input is not None:
+        lines.append(f"from the stated initial states, every |u − u_op| ≤ {guarantee.peak_input:.4g}")
+    return lines
+
+
+def class_rows(summary: Summary) -> Rows:
+    shown = [kind for kind in MESSAGE_CLASSES if kind != "ack" or summary.messages[kind].count]
+    return [[kind, _CLASS_MEANINGS[kind], summary.messages[kind].count, summary.messages[kind].bytes] for kind in shown]
+
+
+def traffic_lines(summary: Summary) -> list[str]:
+    """The count beside periodic control, and what `live` and the link remedies cost."""
+    wire, periodic, watch = (summary.on_wire.count, summary.periodic_equivalent, summary.messages["watch"].count)
+    samples = sum(agent.samples for agent in summary.agents)
+    lines = [f"{summary.events} events in {samples} samples."]
+    if periodic:
+        lines.append(
+            f"A real network would carry {wire} messages: {wire / periodic:.0%} of the {periodic} that periodic "
+            "control sends at this period (computed: every sample on every link)."
+        )
+    if watch:
+        lines.append(
+            f'Live neighbours cost {watch} of those as watch messages; trigger.neighbours = "held" sends none.'
+        )
+    control = [link.messages["control"] for link in summary.links]
+    lost, late = sum(each.lost for each in control), sum(each.in_flight for each in control)
+    if lost or late or any(each.superseded for each in control):
+        ages = [link.max_age for link in summary.links if link.max_age is not None]
+        lines.append(
+            f"Control messages: {summary.messages['control'].count} sent, {sum(each.delivered for each in control)} "
+            f"delivered, {lost} lost, {late} still in flight. The oldest held sample was {max(ages, default=0)} steps old."
+        )
+    repeats, forced = (
+        sum(link.retransmissions for link in summary.links),
+        sum(a.forced_events for a in summary.agents),
+    )
+    if repeats or forced or summary.messages["ack"].count:
+        lines.append(
+            f"Remedies cost {forced} events forced by the longest silence, {repeats} retransmissions "
+            f"and {summary.messages['ack'].count} acknowledgements."
+        )
+    dropped = sum(sum(counts.values()) for counts in (summary.dropped, *(agent.dropped for agent in summary.agents)))
+    if dropped:
+        lines.append(f"{dropped} invalid messages were counted and dropped.")
+    if not summary.reconciled:
+        lines.append("The counts are partial: senders and receivers do not agree, as the run ended early.")
+    return lines
+
+
+def performance_line(summary: Summary) -> str:
+    settled = "Did not settle" if summary.settling_step is None else f"Settled at step {summary.settling_step}"
+    peak = "" if summary.peak_input is None else f"; peak input {summary.peak_input:.4g}"
+    return f"{settled} (to 2% of the initial deviation){peak}."
+
+
+def timing_lines(summary: Summary) -> list[str]:
+    def milliseconds(spread: Spread | None) -> str:
+        if spread is None:
+            return "not measured"
+        return f"p50 {spread.p50 * 1e3:.3g} ms, p99 {spread.p99 * 1e3:.3g} ms, max {spread.max * 1e3:.3g} ms"
+
+    lines = []
+    if summary.steps_per_second is not None and summary.startup_seconds is not None:
+        lines.append(
+            f"{summary.steps_per_second:.0f} steps per second, after a start-up of {summary.startup_seconds:.2f} s."
+        )
+    if (timing := summary.timing) is not None:
+        offset = max((abs(clock.offset) for clock in timing.clock_offsets.values()), default=0.0)
+        lines += [
+            f"Real time: {timing.missed_deadlines} of {timing.agent_steps} agent-steps missed their deadline "
+            f"(on an overrun: {timing.overrun}).",
+            f"Lateness: {milliseconds(timing.lateness)}.",
+            f"Sample to actuation: {milliseconds(timing.latency)}.",
+            f"Largest clock offset from the coordinator: {offset * 1e3:.3g} ms.",
+        ]
+    return lines
+
+
+def verdict(summary: Summary) -> str:
+    """One line, to be followed by `summary.outside_certificate`."""
+    if not summary.certified:
+        return "The gains ran UNCERTIFIED" + ("; also:" if summary.outside_certificate else ".")
+    if summary.outside_certificate:
+        return "The run left the certificate's assumptions, so its guarantee does not apply:"
+    return "The run kept to the certificate's assumptions."

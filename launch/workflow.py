@@ -1,0 +1,146 @@
+"""The chain from a scenario to a run: experiment, design, and a fresh check before anything moves."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from etcnet.coordinator.design.identification import Data
+from etcnet.coordinator.design.verification import check, covers, evidence_of, verify
+from etcnet.launch.running.assignments import check_fit
+from etcnet.launch.running.closed_loop import run_design
+from etcnet.launch.running.engines import Engine
+from etcnet.launch.running.experiment import run_experiment
+from etcnet.launch.running.result import RunResult
+from etcnet.launch.scenario.design_problem import data_of, design_problem, noise_of
+from etcnet.launch.scenario.document import pruned
+from etcnet.launch.scenario.resolve import Scenario
+from etcnet.shared.design import Design
+from etcnet.shared.design_file import check_design
+from etcnet.shared.errors import DesignError
+from etcnet.shared.model import Model
+from etcnet.shared.progress import Progress, silent
+from etcnet.shared.structs import to_plain
+
+
+def needs_certificate(scenario: Scenario) -> bool:
+    table = scenario.file.design
+    return table.method != "given" or table.analyse != "none"
+
+
+def with_data(scenario: Scenario, engine: Engine) -> Scenario:
+    """`scenario` with a recording if its design needs one. Its keys are checked before the experiment."""
+    if not needs_certificate(scenario) or scenario.file.design.source == "model" or scenario.recording is not None:
+        return scenario
+    design_problem(scenario)
+    noise_of(scenario)
+    engine.progress(f"recording {scenario.file.data.samples} samples")
+    return dataclasses.replace(scenario, recording=run_experiment(scenario, engine))
+
+
+def source_of(scenario: Scenario) -> Data | Model:
+    """All that the design code is given of the plant. From data, that excludes A and B."""
+    if scenario.file.design.source == "data":
+        assert scenario.recording is not None
+        return data_of(scenario, scenario.recording)
+    if scenario.model is None:
+        raise scenario.place.error("design.source", 'is "model", but not every agent has A and B')
+    return scenario.model
+
+
+def design_scenario(scenario: Scenario, progress: Progress = silent) -> Design:
+    """For a scenario that has been through `with_data`. Given gains come back uncertified if need be."""
+    if not needs_certificate(scenario):
+        return given_design(scenario, "the gains were given, and not analysed (see design.analyse)")
+    from etcnet.coordinator.design.certify import certify  # late: a run of a stored design needs no solver
+
+    try:
+        return certify(design_problem(scenario), source_of(scenario), progress)
+    except DesignError as error:
+        if scenario.file.design.method != "given":
+            raise
+        return given_design(scenario, f"the given gains are uncertified: {error}")
+
+
+def given_design(scenario: Scenario, note: str) -> Design:
+    trigger = scenario.file.trigger
+    return Design(
+        certified=False,
+        method="given",
+        period=trigger.period,
+        neighbours=trigger.neighbours,
+        dt=scenario.dt,
+        edges=list(scenario.network.edges),
+        notes=[note],
+        agents=[part.given for part in scenario.subsystems.values() if part.given is not None],
+    )
+
+
+def for_analysis(scenario: Scenario, design: Design | None, method: str | None) -> Scenario:
+    """`scenario` set to analyse its own given gains, or those of `design`."""
+    table, overrides = scenario.file.design, dict[str, Any]()
+    if design is not None:
+        check_fit(scenario, design)
+        overrides |= {"trigger.period": design.period, "trigger.neighbours": design.neighbours}
+        for agent in design.agents:
+            position = scenario.network.index[agent.name] + 1
+            keys = {"K": agent.K, "omega": agent.omega, "trigger": pruned(to_plain(agent.trigger))}
+            overrides |= {f"agent.#{position}.{key}": value for key, value in keys.items()}
+    # A scenario that says nothing of noise has given gains for a model.
+    states_noise = scenario.recording or any(part.noise_bound is not None for part in scenario.subsystems.values())
+    if not states_noise and table.method == "given" and scenario.model and scenario.file.data.noise_model == "auto":
+        overrides["design.source"] = "model"
+    chosen = method or ("auto" if table.analyse == "none" else table.analyse)
+    return scenario.replace(overrides | {"design.method": "given", "design.analyse": chosen})
+
+
+def retriggered(design: Design, scenario: Scenario, overrides: Mapping[str, Any]) -> Design:
+    """`design` with the trigger keys that `overrides` set in `scenario`. Its certificate is checked anew."""
+    check_fit(scenario, design)
+    if not overrides:
+        return design
+    keys = {field.encode_name: field.name for field in msgspec.structs.fields(design.agents[0].trigger)}
+    agents = []
+    for agent in design.agents:
+        prefixes = ("trigger.", f"agent.{agent.name}.", f"agent.{agent.name}.trigger.")
+        changed = {
+            name
+            for key, name in keys.items()
+            for prefix in prefixes
+            for path in overrides
+            if f"{path}.".startswith(f"{prefix}{key}.")
+        }
+        trigger = scenario.subsystems[agent.name].trigger
+        agents.append(msgspec.structs.replace(agent, **{name: getattr(trigger, name) for name in changed}))
+    common = {
+        key: getattr(scenario.file.trigger, key) for key in ("period", "neighbours") if f"trigger.{key}" in overrides
+    }
+    result = msgspec.structs.replace(design, agents=agents, **common)
+    if design.certificate and verify(design).certified and (guarantee := check(result, evidence_of(result)).guarantee):
+        return msgspec.structs.replace(
+            result, certificate=msgspec.structs.replace(design.certificate, guarantee=guarantee)
+        )
+    return result
+
+
+def run_checked(
+    scenario: Scenario, design: Design, engine: Engine, out: Path | None = None, *, overwrite: bool = False
+) -> RunResult:
+    """Runs `design`, as certified only if its certificate holds now. A failed run is returned, not raised."""
+    check_design(design, "the design")
+    check_fit(scenario, design)
+    caveats = []
+    if design.certified and (problems := verify(design).problems):
+        warning = f"warning: running uncertified, as the design fails its check: {problems[0]}"
+        engine.progress(warning)
+        design = msgspec.structs.replace(design, certified=False, notes=[*design.notes, warning])
+    elif (
+        design.certified
+        and scenario.model is not None
+        and not scenario.has_devices
+        and not covers(design, scenario.model)
+    ):
+        caveats.append("the simulated plant is not among those that the certificate covers")
+    return run_design(scenario, design, engine, out, overwrite=overwrite, caveats=caveats)
