@@ -67,7 +67,8 @@ def traffic_lines(summary: Summary) -> list[str]:
         ages = [link.max_age for link in summary.links if link.max_age is not None]
         lines.append(
             f"Control messages: {summary.messages['control'].count} sent, {sum(each.delivered for each in control)} "
-            f"delivered, {lost} lost, {late} still in flight. The oldest held sample was {max(ages, default=0)} steps old."
+            f"delivered, {lost} lost, {late} still in flight. "
+            f"The oldest held sample was {max(ages, default=0)} steps old."
         )
     repeats, forced = (
         sum(link.retransmissions for link in summary.links),

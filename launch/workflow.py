@@ -118,11 +118,14 @@ def retriggered(design: Design, scenario: Scenario, overrides: Mapping[str, Any]
         key: getattr(scenario.file.trigger, key) for key in ("period", "neighbours") if f"trigger.{key}" in overrides
     }
     result = msgspec.structs.replace(design, agents=agents, **common)
-    if design.certificate and verify(design).certified and (guarantee := check(result, evidence_of(result)).guarantee):
-        return msgspec.structs.replace(
-            result, certificate=msgspec.structs.replace(design.certificate, guarantee=guarantee)
-        )
-    return result
+    return (verify(design).certified and reissued(result)) or result
+
+
+def reissued(design: Design) -> Design | None:
+    """`design` with the guarantee that its evidence proves for its present trigger; None if it proves none."""
+    if design.certificate is None or (guarantee := check(design, evidence_of(design)).guarantee) is None:
+        return None
+    return msgspec.structs.replace(design, certificate=msgspec.structs.replace(design.certificate, guarantee=guarantee))
 
 
 def run_checked(

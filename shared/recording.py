@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from etcnet.shared.arrays import Array
 
 
@@ -32,3 +35,13 @@ class Recording:
     @property
     def transitions(self) -> int:
         return sum(len(segment.x) - 1 for segment in self.segments)
+
+
+def unbroken_segments(x: Array, u: Array, joined: NDArray[np.bool_] | bool = True) -> list[Segment]:
+    """Splits at missing values, and wherever `joined` says that a row does not follow the one before."""
+    has_state = np.isfinite(x.sum(axis=1))
+    paired = joined & has_state[:-1] & has_state[1:] & np.isfinite(u[:-1].sum(axis=1))
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], paired, [0]])))
+    # Only the input of a segment's last row can be missing, and it drives nothing.
+    u = np.where(np.isfinite(u), u, 0.0)
+    return [Segment(x[start : end + 1], u[start : end + 1]) for start, end in edges.reshape(-1, 2)]

@@ -10,7 +10,7 @@ from scipy import stats
 from etcnet.coordinator.design.algebra import square_root
 from etcnet.coordinator.design.noise import ConfidenceRegion, Noise, QuadraticNoise
 from etcnet.coordinator.design.plant_set import Knowledge, PlantSet, grouping
-from etcnet.coordinator.design.regression import Fit, Transitions, fit
+from etcnet.coordinator.design.regression import Fit, Transitions, fit, listed
 from etcnet.shared.arrays import Array
 from etcnet.shared.errors import ExcitationError
 from etcnet.shared.network import Network
@@ -90,7 +90,7 @@ def identify(data: Data, network: Network, *, by_agent: bool) -> Knowledge:
         coloured = [signal for part in fits for signal in part.coloured_signals(network.n)]
         if coloured:
             notes.append(
-                f"warning: the residuals of {', '.join(coloured[:8])}{' and more' * (len(coloured) > 8)} are not white, "
+                f"warning: the residuals of {listed(coloured)} are not white, "
                 "so the confidence level is not to be trusted: the plant may have unmeasured states or noisy sensors"
             )
     state = u = None
@@ -99,6 +99,8 @@ def identify(data: Data, network: Network, *, by_agent: bool) -> Knowledge:
         state = {name: point[where] for name, where in network.state_slices.items()}
         u = {name: point[network.n :][where] for name, where in network.input_slices.items()}
         notes.append("the data have an offset, so the operating point is an equilibrium of the fitted model")
+        if moved := [name for name, stated in data.operating_state.items() if np.any(state[name] != stated)]:
+            notes.append(f"warning: no input holds the stated operating_state of {listed(moved)}, so it was moved")
         assumptions.append("the fitted operating point is an equilibrium of the plant; if not, a steady error remains")
     level = noise.level if isinstance(noise, ConfidenceRegion) else None
     return Knowledge(sets, assumptions, level, notes, state, u, transitions.before.std(axis=0))
@@ -123,4 +125,5 @@ def _equilibrium(data: Data, transitions: Transitions, fits: list[Fit]) -> Array
     units = spread[: network.n]
     move = np.linalg.lstsq(balance * freedom / units[:, None], -(balance @ target + offset) / units, rcond=None)[0]
     point: Array = target + freedom * move
-    return point
+    # A stated state that can be held stays exactly as stated.
+    return np.where(np.abs(point) < 1e-6 * spread, 0.0, point)

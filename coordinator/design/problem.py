@@ -21,7 +21,7 @@ class Objective:
 
     state_weights: Mapping[str, Array] | None = None
     input_weights: Mapping[str, Array] | None = None
-    # Scales the default state weights: below 1 for gentler gains, above for brisker.
+    # Scales the state weights: below 1 for gentler gains, above for brisker.
     effort: float = 1.0
     decay: float = 1.0
     peak_input: float | None = None

@@ -92,7 +92,7 @@ def fit(data: Transitions, group: Group, signal_names: list[str], *, affine: boo
     if len(Z) < len(columns) + affine:
         raise ExcitationError(
             f"the data are not exciting enough: {len(Z)} transitions cannot separate the {len(columns)} signals "
-            f"{_listed(signals)}; record several times that many (data.samples)"
+            f"{listed(signals)}; record several times that many (data.samples)"
         )
     sizes, rounding = np.linalg.norm(Z, axis=0), ROUNDING * np.linalg.norm(after, axis=0)
     mean, mean_after = Z.mean(axis=0) * affine, after.mean(axis=0) * affine
@@ -101,7 +101,7 @@ def fit(data: Transitions, group: Group, signal_names: list[str], *, affine: boo
     lengths = np.linalg.norm(Z, axis=0)
     if (still := lengths <= ROUNDING * sizes).any():
         raise ExcitationError(
-            f"the data are not exciting enough: {_listed(np.compress(still, signals).tolist())} never moved; "
+            f"the data are not exciting enough: {listed(np.compress(still, signals).tolist())} never moved; "
             "drive every input with its own random signal (data.input_amplitude)"
         )
     Z /= lengths
@@ -110,7 +110,7 @@ def fit(data: Transitions, group: Group, signal_names: list[str], *, affine: boo
     if singular[-1] < _SINGULAR:
         tied = np.linalg.norm(directions[singular < _SINGULAR], axis=0) > 0.05
         raise ExcitationError(
-            f"the data are not exciting enough: {_listed(np.compress(tied, signals).tolist())} moved only together; "
+            f"the data are not exciting enough: {listed(np.compress(tied, signals).tolist())} moved only together; "
             "drive each input with its own random signal, and record an unstable plant in short bursts (data.bursts)"
         )
     projection = basis.T @ after
@@ -128,5 +128,5 @@ def fit(data: Transitions, group: Group, signal_names: list[str], *, affine: boo
     )
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")

@@ -85,7 +85,7 @@ def cost_weights(problem: Problem, knowledge: Knowledge) -> dict[str, Weights]:
         start = np.abs(objective.start.get(name, np.zeros(len(s))))
         s = np.where(s > 0, s, np.where(start > 0, start, s.max() or 1.0))
         if objective.state_weights is not None and objective.input_weights is not None:
-            Q, R = objective.state_weights[name], objective.input_weights[name]
+            Q, R = objective.effort * objective.state_weights[name], objective.input_weights[name]
         else:
             A, B = dynamics[name]
             effort = _affordable_effort(problem, name, A * s / s[:, None], B * r / s[:, None], s, r)

@@ -114,5 +114,5 @@ def _date_seconds(cells: "pd.Series[str]", example: str) -> Array:
             readings.append((moments - pd.Timestamp("2020-01-01", tz="UTC")).dt.total_seconds().to_numpy(np.float64))
             if layout == "ISO8601":
                 break
-    best: Array = min(readings, key=lambda seconds: (np.isnan(seconds).sum(), pd.Series(seconds).diff().abs().sum()))
+    best: Array = min(readings, key=lambda seconds: (np.isnan(seconds).sum(), np.nansum(np.abs(np.diff(seconds)))))
     return best

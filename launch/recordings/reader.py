@@ -24,7 +24,7 @@ from etcnet.launch.recordings.timeline import Clock, find_clock, timeline, witho
 from etcnet.launch.scenario.schema import MAX_SIGNALS, DataTable, ScenarioFile
 from etcnet.shared.arrays import Array
 from etcnet.shared.errors import InputError
-from etcnet.shared.recording import Recording, Segment
+from etcnet.shared.recording import Recording, Segment, unbroken_segments
 
 _PERIOD_TOLERANCE = 0.03
 
@@ -168,21 +168,13 @@ def _segments(parts: Sequence[_Part], x: list[Signal], u: list[Signal], notes: l
         signals |= {signal: np.where(found, values[rows], np.nan) for signal, values in part.signals.items()}
         joined &= ~(found[:-1] & found[1:]) | ((np.diff(rows) == 1) & np.append(part.joined, False)[rows[:-1]])
     states, inputs = (np.column_stack([signals[signal] for signal in group]) for group in (x, u))
-    has_state = np.isfinite(states.sum(axis=1))
-    complete = has_state[:-1] & has_state[1:] & np.isfinite(inputs[:-1]).all(axis=1)
+    missing = np.isnan(states.sum(axis=1)) | np.append(np.isnan(inputs[:-1].sum(axis=1)), False)
     source = ", ".join(part.table.source for part in parts[:3])
-    if (gaps := np.flatnonzero(~joined)).size:
-        notes.append(
-            f"{source}: split at {gaps.size} gap{'s' * (gaps.size > 1)} in time, the first after data row {gaps[0] + 1}"
-        )
-    if (holes := np.flatnonzero(~has_state | np.append(np.isnan(inputs[:-1]).any(axis=1), False))).size:
-        notes.append(
-            f"{source}: split at missing values in {holes.size} row{'s' * (holes.size > 1)}, the first in data row {holes[0] + 1}"
-        )
-    edges = np.flatnonzero(np.diff(np.concatenate([[0], joined & complete, [0]])))
-    # Only the input of a segment's last row can be missing, and it drives nothing.
-    inputs = np.nan_to_num(inputs)
-    return [Segment(states[start : end + 1], inputs[start : end + 1]) for start, end in edges.reshape(-1, 2)]
+    for cause, rows in (("gap in time", np.flatnonzero(~joined)), ("missing value", np.flatnonzero(missing))):
+        if rows.size:
+            more = f", and at {rows.size - 1} more" * (rows.size > 1)
+            notes.append(f"{source}: split at a {cause} at data row {rows[0] + 1}{more}")
+    return unbroken_segments(states, inputs, joined)
 
 
 def _matching_rows(first: _Part, other: _Part) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:

@@ -1,6 +1,5 @@
 """The experiment: random inputs through the agents, and their records as one recording."""
 
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from etcnet.launch.running.engines import Engine
 from etcnet.launch.running.result import columns
 from etcnet.launch.scenario.resolve import Scenario
 from etcnet.shared.errors import RunError
-from etcnet.shared.recording import Recording, Segment
+from etcnet.shared.recording import Recording, unbroken_segments
 
 # A row taken later than this share of a step is not where the recording would say it is.
 _LATE_SHARE = 0.2
@@ -41,21 +40,19 @@ def run_experiment(scenario: Scenario, engine: Engine) -> Recording:
 def _recording(scenario: Scenario, records: list[Record], wall_period: float | None) -> Recording:
     count = min(map(len, records))
     x, u = (np.hstack([columns(record[:count], letter) for record in records]) for letter in "xu")
-    usable = np.isfinite(x).all(axis=1) & np.isfinite(u).all(axis=1)
     notes = []
     if wall_period is not None:
         late = np.max([record["lateness"][:count] for record in records], axis=0) > _LATE_SHARE * wall_period
-        usable &= ~late
+        x[late] = np.nan
         if late.any():
             notes.append(f"left out {late.sum()} of {count} rows that an agent took late")
-    bad = np.flatnonzero(~usable)
-    cuts = sorted({*range(0, count, burst_rows(scenario)), *bad.tolist(), *(bad + 1).tolist(), count})
+    same_burst = np.arange(1, count) % burst_rows(scenario) != 0
     network = scenario.network
     return Recording(
         states=network.states,
         inputs=network.inputs,
         dt=scenario.dt,
-        segments=tuple(Segment(x[a:b], u[a:b]) for a, b in pairwise(cuts) if b - a > 1),
+        segments=tuple(unbroken_segments(x, u, same_burst)),
         source=f"the experiment of {scenario.source}",
         notes=tuple(notes),
     )

@@ -27,7 +27,7 @@ def design_problem(scenario: Scenario) -> Problem:
         period=trigger.period,
         mode=trigger.neighbours,
         triggers={name: part.trigger for name, part in scenario.subsystems.items()},
-        objective=_objective(scenario),
+        objective=objective_of(scenario),
         method="auto" if method == "none" else method,
         solver=table.solver,
         decentralised=table.gains == "decentralised",
@@ -44,7 +44,7 @@ def design_problem(scenario: Scenario) -> Problem:
     return problem
 
 
-def _objective(scenario: Scenario) -> Objective:
+def objective_of(scenario: Scenario) -> Objective:
     table, parts, network = scenario.file.design, scenario.subsystems, scenario.network
     weighted = any(
         getattr(holder, key) is not None

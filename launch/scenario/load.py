@@ -42,7 +42,7 @@ def scenario_from_document(
 ) -> Scenario:
     check_format(document, SCENARIO_FORMAT, source)
     file = from_plain(document, ScenarioFile, source)
-    paths = [Path(path) for path in data or ()] or [folder / path for path in file.data.files]
+    paths = [Path(path) for path in data or ()] or [(folder / path).resolve() for path in file.data.files]
     sized = all(table.A is not None or (table.states and table.inputs) for table in file.agent)
     if not paths or (data is None and sized):
         return resolve(file, source, folder, None)

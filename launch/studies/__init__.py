@@ -1,0 +1,1 @@
+"""Many designs and runs that answer one question."""

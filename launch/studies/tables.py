@@ -1,0 +1,13 @@
+"""Tidy CSV, in which users' text stays text."""
+
+import csv
+from collections.abc import Mapping, Sequence
+
+from etcnet.shared.files import StrPath, replacing, spreadsheet_text
+
+
+def write_csv(path: StrPath, rows: Sequence[Mapping[str, object]]) -> None:
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for line in [rows[0].keys(), *(row.values() for row in rows)]:
+            writer.writerow(spreadsheet_text(value) if isinstance(value, str) else value for value in line)
