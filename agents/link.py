@@ -12,7 +12,15 @@ from etcnet.shared.messages import Ack, Control, Goodbye, Hello, LinkTally, Peer
 from etcnet.shared.summary import MESSAGE_CLASSES
 
 CONTROL, WATCH, ACK, PHYSICS, MANAGEMENT = range(len(MESSAGE_CLASSES))
-_CLASS_OF = {Control: CONTROL, Watch: WATCH, Ack: ACK, Physics: PHYSICS, Hello: MANAGEMENT, Goodbye: MANAGEMENT}
+_CLASS_OF = {Control: CONTROL, Watch: WATCH, Ack: ACK, Hello: MANAGEMENT, Goodbye: MANAGEMENT}
+
+
+def _checked(x: Vector, size: int) -> Vector:
+    if len(x) != size:
+        raise RejectedError("malformed")
+    if not math.isfinite(sum(x)):
+        raise RejectedError("non_finite")
+    return x
 
 
 class Link:
@@ -32,7 +40,9 @@ class Link:
         self.newest = [-1] * len(MESSAGE_CLASSES)
         self.greeted = self.parted = False
         coupled = assignment.simulation is not None and neighbour.name in assignment.simulation.slice.coupling
-        self._sizes = {CONTROL: neighbour.states, WATCH: neighbour.states, PHYSICS: neighbour.states * coupled}
+        self._sender, self._coupled_states = neighbour.index, neighbour.states * coupled
+        # Whether any channel may hold a message.
+        self.has_mail = False
 
         self.held_taken = self.watch_taken = -1
         self._age_sum = self._age_steps = self._age_max = self._aged_until = 0
@@ -43,30 +53,29 @@ class Link:
 
     def admit(self, message: PeerMessage, size: int, horizon: int) -> None:
         """Takes a message from the neighbour, or raises RejectedError. It cannot be past `horizon`."""
-        kind, step = _CLASS_OF[type(message)], message.step
-        if message.sender != self.neighbour.index:
+        step = message.step
+        if message.sender != self._sender:
             raise RejectedError("wrong_sender")
-        if kind in self._sizes:
-            x: Vector = message.x  # type: ignore[union-attr]
-            if len(x) != self._sizes[kind]:
-                raise RejectedError("malformed")
-            if not math.isfinite(sum(x)):
-                raise RejectedError("non_finite")
-        if step <= self.newest[kind] or step < self.newest[PHYSICS]:
-            raise RejectedError("stale")
         if step > horizon:
             raise RejectedError("premature")
-        if isinstance(message, Physics):
-            if step != self.newest[PHYSICS] + 1:
-                raise RejectedError("premature")
-            self.physics.append(message.x)
-        elif kind == MANAGEMENT:
-            self.greeted = True
-            self.parted = isinstance(message, Goodbye)
-        elif isinstance(message, Control) and message.taken > step:
-            raise RejectedError("malformed")
+        if type(message) is Physics:  # one a step, so it goes first
+            kind, expected = PHYSICS, self.newest[PHYSICS] + 1
+            if step != expected:
+                raise RejectedError("stale" if step < expected else "premature")
+            self.physics.append(_checked(message.x, self._coupled_states))
         else:
-            self._channels[kind].put(message)
+            kind = _CLASS_OF[type(message)]
+            if step <= self.newest[kind] or step < self.newest[PHYSICS]:
+                raise RejectedError("stale")
+            if isinstance(message, (Control, Watch)):
+                _checked(message.x, self.neighbour.states)
+            if isinstance(message, Control) and message.taken > step:
+                raise RejectedError("malformed")
+            if kind == MANAGEMENT:
+                self.greeted, self.parted = True, isinstance(message, Goodbye)
+            else:
+                self._channels[kind].put(message)
+                self.has_mail = True
         self.newest[kind] = step
         self.received[kind] += 1
         self.received_bytes[kind] += size

@@ -6,6 +6,7 @@ arrived, silence on the control channel is known to be silence, and scheduling c
 
 from etcnet.agents.link import WATCH
 from etcnet.agents.machine import Machine
+from etcnet.agents.vectors import Vector
 from etcnet.shared.assignment import Assignment
 
 _OPENING, _WATCHING, _EXCHANGING = range(3)
@@ -41,16 +42,20 @@ class LockstepMachine(Machine):
                 if self.links[position].newest[WATCH] < self.step:
                     return False
             self._decide()
-            self._send_physics(self._coupled, plant.deviation)
-            self._send_physics(self._paced, [])
+            if self._coupled:
+                self._send_physics(self._coupled, plant.deviation)
+            if self._paced:
+                self._send_physics(self._paced, [])
             self._phase = _EXCHANGING
         for link in self.links:
             if not link.physics:
                 return False
         self._deliver()
         self._conclude(plant.state)
-        states = [link.physics.popleft() for link in self.links]
-        plant.advance(self.step, self.u, [states[position] for position in plant.coupled_to])
+        felt: Vector = []
+        for link in self.links:
+            felt += link.physics.popleft()  # empty from a neighbour that this slice does not feel
+        plant.advance(self.step, self.u, felt)
         self.step += 1
         self._horizon = self.step + 1
         self._phase = _OPENING

@@ -39,6 +39,14 @@ _decoder: Decoder[PeerMessage] = Decoder(PeerMessage, PEER_SIZE_LIMIT)
 class Machine:
     """The driver empties `outbox`, whose entries are (neighbour's position, bytes), after every call."""
 
+    # Past thirty attributes, an instance without slots falls off the interpreter's fast path.
+    __slots__ = (
+        *("_acknowledge", "_controller", "_divergence", "_fired", "_generator", "_held", "_horizon", "_index"),
+        *("_input_is_stale", "_late_samples", "_missed_deadlines", "_operating_state", "_plant", "_run"),
+        *("_sampling", "_saturated_steps", "_state_limited", "_watched", "_watchers", "_x"),
+        *("assignment", "dropped", "failure", "finished", "links", "outbox", "rows", "step", "u"),
+    )
+
     def __init__(self, assignment: Assignment, run: int) -> None:
         self.assignment = assignment
         self.links = [Link(k, neighbour, assignment) for k, neighbour in enumerate(assignment.neighbours)]
@@ -134,7 +142,7 @@ class Machine:
         step = self.step
         self._sampling = self._generator is not None and step % self.assignment.period == 0 and not skip
         self._fired = False
-        if self._controller.excite(step) and not skip:
+        if self.assignment.excitation is not None and self._controller.excite(step) and not skip:
             self._input_is_stale = True
         if self._acknowledge:
             for link in self.links:
@@ -172,19 +180,19 @@ class Machine:
                 link.retransmissions += 1
 
     def _send_physics(self, links: list[Link], deviation: Vector) -> None:
-        if links:
-            self._send(links, PHYSICS, Physics(WIRE_VERSION, self._run, self._index, self.step, deviation))
+        self._send(links, PHYSICS, Physics(WIRE_VERSION, self._run, self._index, self.step, deviation))
 
     def _deliver(self) -> None:
         """Applies what the links have let through by this step, and brings `u` up to date."""
         for link in self.links:
-            if link.control.queue:
+            if link.has_mail:
                 self._deliver_control(link)
-            if link.watch.queue:
-                self._deliver_watch(link)
-            while link.ack.queue and (ack := link.ack.take(self.step)):
-                if link.unacknowledged and ack.taken >= link.unacknowledged.taken:
-                    link.unacknowledged = None
+                if link.watch.queue:
+                    self._deliver_watch(link)
+                while link.ack.queue and (ack := link.ack.take(self.step)):
+                    if link.unacknowledged and ack.taken >= link.unacknowledged.taken:
+                        link.unacknowledged = None
+                link.has_mail = bool(link.control.queue or link.watch.queue or link.ack.queue)
         if self._input_is_stale:
             self._input_is_stale = False
             own = self._generator.broadcast if self._generator else []

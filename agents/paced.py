@@ -87,6 +87,8 @@ class PacedMachine(Machine):
                 # The queue ends with the newest step, which may lie ahead of this agent's.
                 while link.physics and link.newest[PHYSICS] - len(link.physics) < self.step:
                     self._true_states[position] = link.physics.popleft()
-            plant.advance(self.step, self.u, [self._true_states[position] for position in plant.coupled_to])
+            plant.advance(
+                self.step, self.u, [value for position in plant.coupled_to for value in self._true_states[position]]
+            )
         self.step += 1
         self._open = False

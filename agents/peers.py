@@ -24,6 +24,7 @@ class Peers:
     def __init__(self, transport: Transport, endpoint: str) -> None:
         self._transport = transport
         self._inbox, self.endpoint = transport.listen(endpoint, _FRAME_LIMIT, heartbeat=False)
+        self._polled = [(self._inbox, int(zmq.POLLIN))]
         self._positions: dict[bytes, int] = {}
         self._senders: list[Callable[[bytes], object]] = []
         self._open = True
@@ -68,16 +69,20 @@ class Peers:
         if not self._open:
             return
         receive, positions, machine = self._inbox.recv, self._positions, self._machine
-        try:
-            for _ in range(BATCH):
-                position = positions.get(receive(_NOBLOCK))
+        for _ in range(BATCH):
+            # Polling costs a quarter of what raising zmq.Again does.
+            if not zmq.zmq_poll(self._polled, 0):
+                break
+            position = positions.get(receive())
+            try:
                 if position is None:
                     self._discard_message()
                 else:
                     machine.receive(position, receive(_NOBLOCK))
+            except zmq.Again:  # a neighbour added its own token as a last frame
+                break
+        else:
             asyncio.get_running_loop().call_soon(self._drain)
-        except zmq.Again:
-            pass
         self._on_arrival()
 
     def _discard_message(self) -> None:

@@ -1,7 +1,5 @@
 """One simulated slice of the plant."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from etcnet.agents import streams
@@ -41,14 +39,12 @@ class SimulatedSlice:
     def measure(self) -> Vector:
         return self.state if self._sensor_noise is None else plus(self.state, next(self._sensor_noise))
 
-    def advance(self, step: int, u: Vector, neighbour_states: Sequence[Vector]) -> None:
-        """From `step` to the next. `neighbour_states` are deviations, in the order of `coupled_to`."""
+    def advance(self, step: int, u: Vector, felt: Vector) -> None:
+        """From `step` to the next. `felt` stacks the deviations of the neighbours in `coupled_to`."""
         if self._restart_every and (step + 1) % self._restart_every == 0:
             self._restart()
             return
-        stacked = self.deviation + (u if self._input_origin is None else minus(u, self._input_origin))
-        for state in neighbour_states:
-            stacked += state
+        stacked = self.deviation + (u if self._input_origin is None else minus(u, self._input_origin)) + felt
         deviation = self._transition(stacked)
         if self._noise is not None:
             deviation = plus(deviation, next(self._noise))

@@ -22,6 +22,10 @@ def linear_map(matrix: Array) -> VectorMap:
 
 
 def quadratic_form(matrix: Array) -> Callable[[Vector], float]:
+    if matrix.shape == (2, 2):  # the commonest size, and ten times faster written out
+        (a, b), (c, d) = matrix.tolist()
+        cross = b + c
+        return lambda v: (a * v[0] + cross * v[1]) * v[0] + d * v[1] * v[1]
     apply = linear_map(matrix)
     return lambda vector: sum(map(mul, vector, apply(vector)))
 

@@ -163,5 +163,5 @@ def export_mat(design: Design, path: StrPath) -> None:
     for key in ("operating_state", "operating_input"):
         if all(getattr(agent, key) is not None for agent in agents):
             content[key] = np.concatenate([getattr(agent, key) for agent in agents])
-    with replacing(path) as draft, draft.open("wb") as file:
-        savemat(file, content, oned_as="column")
+    with replacing(path) as draft:
+        savemat(str(draft), content, appendmat=False, oned_as="column")

@@ -72,7 +72,7 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, period: int, decay: float)
 def cost_weights(problem: Problem, knowledge: Knowledge) -> dict[str, Weights]:
     network, objective = problem.network, problem.objective
     dynamics = local_dynamics(network, knowledge.sets)
-    horizons = {name: _horizon(A, problem.period) for name, (A, _) in dynamics.items()}
+    horizons = {name: _horizon(A, problem.period, objective.effort) for name, (A, _) in dynamics.items()}
     reaches = {name: _reach(A, B, horizons[name]) for name, (A, B) in dynamics.items()}
     input_units = _input_units(problem, knowledge, reaches)
     weights = {}
@@ -94,10 +94,12 @@ def cost_weights(problem: Problem, knowledge: Knowledge) -> dict[str, Weights]:
     return weights
 
 
-def _horizon(A: Array, period: int) -> int:
+def _horizon(A: Array, period: int, effort: float) -> int:
+    """More effort also shortens it: larger weights alone would leave the slowest closed-loop mode where it is."""
     poles = np.linalg.eigvals(A).astype(complex)
     rates = np.minimum(np.abs(np.log(np.where(poles == 0, 1e-9, poles))), 1 / _SHORTEST_HORIZON)
-    return max(round(1 / max(float(rates.mean()), 1 / _LONGEST_HORIZON)), min(period, 1000), len(A))
+    natural = max(1 / max(float(rates.mean()), 1 / _LONGEST_HORIZON), min(period, 1000))
+    return max(round(natural / max(effort, 1) ** 0.25), len(A))
 
 
 def _reach(A: Array, B: Array, horizon: int) -> Array:
@@ -136,7 +138,7 @@ def _affordable_effort(problem: Problem, name: str, A: Array, B: Array, s: Array
     objective = problem.objective
     room = np.minimum(objective.input_room.get(name, np.inf), objective.peak_input or np.inf) / r
     start = objective.start.get(name, np.zeros(len(s))) / s
-    effort = objective.effort
+    effort = min(objective.effort, objective.effort**0.5)  # the horizon brings the rest
     for _ in range(12 if np.isfinite(room).any() else 0):
         K = regulator(A, B, effort * np.eye(len(s)), np.eye(len(r)), problem.period, objective.decay).K
         if np.all(np.abs(K @ start) <= 0.8 * room):

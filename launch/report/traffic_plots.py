@@ -54,7 +54,8 @@ def graph(figure: Figure, summary: Summary) -> None:
     )
     lines.set_array(counts)
     axes.add_collection(lines)
-    axes.scatter(*np.transpose(list(places.values())), s=170 if few else 12, color=GREY, zorder=3)
+    across, down = np.transpose(list(places.values()))
+    axes.scatter(across, down, s=170 if few else 12, color=GREY, zorder=3)
     for name in names if few else ():
         axes.annotate(short(name), tuple(places[name]), (0, 11), textcoords="offset points", ha="center", weight="bold")
     for (start, middle), count in zip(halves, counts, strict=True) if few and len(counts) <= 30 else ():

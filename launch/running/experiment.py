@@ -1,6 +1,5 @@
 """The experiment: random inputs through the agents, and their records as one recording."""
 
-
 import numpy as np
 
 from etcnet.coordinator.recorder import Recorder

@@ -25,9 +25,9 @@ HEADINGS = (
     "peak input",
 )
 SLOWEST, HELD = "slowest periodic as good", "dynamic held"
-_COST_TOLERANCE = 1.05
+_TOLERANCE = 1.05
 # A periodic design may be brisker or gentler than the default, if that lets it be slower.
-_EFFORTS = (1.0, 4.0, 0.25)
+_EFFORTS = (1.0, 4.0, 16.0, 0.25)
 _LONGEST_PERIOD = 128
 
 
@@ -80,7 +80,8 @@ def compare_schemes(scenario: Scenario, engine: Engine) -> Comparison:
     scenario = with_data(scenario, engine)
     notes = [
         "cost: the sum of xᵀQx + uᵀRu over the steps, with design.state_weight and design.input_weight, or identities",
-        f"{SLOWEST}: settles no later than {HELD}, at a cost and a peak input at most {_COST_TOLERANCE - 1:.0%} higher",
+        f"{SLOWEST}: settles no later than {HELD}, with a peak input at most {_TOLERANCE - 1:.0%} higher; "
+        "if that never settles, the cost takes the place of settling",
     ]
     given = scenario.file.design.method == "given"
     if given:
@@ -146,12 +147,11 @@ def _as_good(row: SchemeResult, reference: SchemeResult) -> bool:
         return False
     assert reference.cost is not None
     assert reference.peak_input is not None
-    settling, deadline = (math.inf if each.settling_step is None else each.settling_step for each in (row, reference))
-    return (
-        settling <= deadline
-        and row.cost <= _COST_TOLERANCE * reference.cost
-        and row.peak_input <= _COST_TOLERANCE * reference.peak_input
-    )
+    if reference.settling_step is None:
+        fast_enough = row.cost <= _TOLERANCE * reference.cost
+    else:
+        fast_enough = row.settling_step is not None and row.settling_step <= reference.settling_step
+    return fast_enough and row.peak_input <= _TOLERANCE * reference.peak_input
 
 
 def _slowest_periodic(scenario: Scenario, reference: SchemeResult, engine: Engine) -> SchemeResult:
@@ -161,11 +161,14 @@ def _slowest_periodic(scenario: Scenario, reference: SchemeResult, engine: Engin
     table, periodic = scenario.file.design, for_all_agents(scenario, periodic=True)
     efforts = _EFFORTS if table.method not in ("given", "looped") else _EFFORTS[:1]
 
+    # Near the longest period there is often no certificate, which SCS takes long to concede.
+    solver = "clarabel" if table.solver == "auto" and table.method != "looped" else table.solver
+
     def attempt(period: int) -> tuple[Scenario, Design] | None:
         engine.progress(f"trying periodic control every {period} steps")
         for effort in efforts:
             keys = {"trigger.period": period, "design.effort": table.effort * effort, "design.period_range": None}
-            candidate = scenario.replace(periodic | keys)
+            candidate = scenario.replace(periodic | keys | {"design.solver": solver})
             try:
                 design = design_scenario(candidate)
             except (DesignError, InputError):
@@ -177,7 +180,7 @@ def _slowest_periodic(scenario: Scenario, reference: SchemeResult, engine: Engin
         return None
 
     # A slower loop can do better than a fast one that is tuned gently, so early misses do not end the doubling.
-    longest = min(_LONGEST_PERIOD, max(1, (reference.settling_step or scenario.steps) // 2))
+    longest = min(_LONGEST_PERIOD, max(1, (reference.settling_step or scenario.steps) // 3))
     best, found, period, misses = None, 0, 1, 0
     while period <= longest and misses < (1 if best else 5):
         if result := attempt(period):

@@ -19,7 +19,7 @@ EVENTS_BY_THETA = {
 
 @dataclass(frozen=True)
 class Case:
-    """`gains` maps "ij" to K_ij, and `omegas` holds each Ω's upper triangle. The paper reads `settling` off its plots."""
+    """`gains` maps "ij" to K_ij, and `omegas` holds each Ω's upper triangle."""
 
     key: str
     title: str
@@ -38,8 +38,8 @@ class Case:
         overrides: dict[str, Any] = {}
         for i in "123" if self.gains else "":
             overrides[f"agent.p{i}.K"] = {f"p{pair[1]}": [row] for pair, row in self.gains.items() if pair[0] == i}
-        for i, (a, b, c) in enumerate(self.omegas, 1):
-            overrides[f"agent.p{i}.omega"] = [[a, b], [b, c]]
+        for number, (a, b, c) in enumerate(self.omegas, 1):
+            overrides[f"agent.p{number}.omega"] = [[a, b], [b, c]]
         return self.overrides | overrides
 
 

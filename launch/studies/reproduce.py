@@ -18,10 +18,10 @@ PRINTED = "printed gains"
 _SETTLING_STEPS = 2000
 _NOTES = [
     "paper: as printed. Its settling steps are read off plots, and it does not define settling.",
-    f"{PRINTED}: the paper's K and Ω, run here. The differences that remain are unexplained; nothing is tuned toward the paper.",
-    "own: designed here from a recording made as the paper describes, or from the model. looped is its Theorems 2 and 3.",
-    "The paper discretises the whole plant, which couples pendulums 1 and 3. Here each agent holds its neighbours' states over a step.",
-    "Events are counted over 300 steps, with live neighbours. The paper does not count the watch messages that those need.",
+    f"{PRINTED}: the paper's K and Ω, run here. The differences are unexplained; nothing is tuned toward the paper.",
+    "own: designed here, from a recording made as the paper describes or from the model. looped is Theorems 2 and 3.",
+    "The paper discretises the whole plant. Here each agent holds its neighbours' states over a step.",
+    "Events are over 300 steps, with live neighbours. The paper does not count the watch messages that those need.",
 ]
 
 

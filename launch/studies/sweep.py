@@ -36,7 +36,7 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class SweepResult:
-    """`points` has a row per run, and `cells` a row per combination of `keys`, with spreads over the runs that finished."""
+    """`points` has a row per run, and `cells` a row per combination of `keys`, with spreads."""
 
     keys: list[str]
     points: list[Row]
@@ -83,9 +83,11 @@ def sweep_grid(
     if seeds and (both := set(grid) & set(_SEED_KEYS)):
         raise InputError(f"{both.pop()} is set by the seeds, and cannot be varied as well")
     _check_keys(scenario, grid)
-    starts = {number: _random_start(scenario, number) for number in range(initial_states)} or {None: {}}
+    starts: dict[int | None, Row] = {number: _random_start(scenario, number) for number in range(initial_states)}
+    starts = starts or {None: {}}
+    repeats: Sequence[int | None] = [*seeds] if seeds else [None]
     rows, tasks = [], []
-    for values, seed, start in itertools.product(itertools.product(*grid.values()), seeds or [None], starts):
+    for values, seed, start in itertools.product(itertools.product(*grid.values()), repeats, starts):
         chosen = dict(zip(grid, to_plain(values), strict=True))
         rows.append({key: _shown(value) for key, value in chosen.items()} | {"seed": seed, "initial_state": start})
         overrides = starts[start] | chosen | (dict.fromkeys(_SEED_KEYS, seed) if seed is not None else {})

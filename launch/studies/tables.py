@@ -9,5 +9,5 @@ from etcnet.shared.files import StrPath, replacing, spreadsheet_text
 def write_csv(path: StrPath, rows: Sequence[Mapping[str, object]]) -> None:
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        for line in [rows[0].keys(), *(row.values() for row in rows)]:
+        for line in [list(rows[0]), *(list(row.values()) for row in rows)]:
             writer.writerow(spreadsheet_text(value) if isinstance(value, str) else value for value in line)

@@ -26,8 +26,8 @@ from etcnet.shared.model import Model
 
 # What is kept in hand, for the difference between the fitted plant and the true one.
 BAND_MARGIN, PEAK_MARGIN = 0.9, 0.97
-_SIGMA_SHARES = (1.0, 0.3, 0.1, 0.03, 0.01)
-_LAMBDAS = (0.003, 0.1, 0.3, 0.6)
+_SIGMA_SHARES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
+_LAMBDAS = (0.003, 0.05, 0.15, 0.3, 0.5)
 _SHORTLIST = 4
 # Messages that a candidate would have to save to make up for missing the need by a factor of e.
 _PENALTY = 1.0

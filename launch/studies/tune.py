@@ -22,7 +22,7 @@ from etcnet.shared.errors import InputError, NoCertificateError
 from etcnet.shared.model import Model
 
 HEADINGS = ("design", "period", "σ1", "σ2", "θ", "λ", "decay", "events", "messages", "settling", "peak input", "meets")
-SOLVES, SECONDS = 72, 90.0
+SOLVES, SECONDS = 60, 80.0
 # Plants drawn around the fit: for ranking, and fresh ones for the final choice.
 _RANKING_DRAWS, _FINAL_DRAWS = 5, 30
 _BATCH = 4
@@ -132,7 +132,7 @@ def tune_design(
     return Tuning(
         design=_finished(best.design, bench, len(final)),
         best=_point(best),
-        periodic=periodic and _point(periodic),
+        periodic=None if periodic is None else _point(periodic),
         tradeoff=[_point(by_period[period]) for period in sorted(by_period)],
         solves=len(search.trials),
     )
@@ -149,9 +149,9 @@ class _Search:
             min(max(1, round(bench.settle / part)), _LONGEST_PERIOD) for part in (4, 5.5, 8, 12, 24, 60, 1e9)
         )
         self._ladder = [
-            Knobs(period, 0.05, 0.0, objective.effort * effort, objective.decay)
+            Knobs(period, 0.004, 0.0, objective.effort * effort, objective.decay)
             for period in periods
-            for effort in (1, 8)
+            for effort in (1, 16)
         ]
         # Certified rates, up to the one that would itself imply the settling step.
         self._decays = sorted(
@@ -168,16 +168,26 @@ class _Search:
             self._ladder.clear()
         batch, self._ladder = self._ladder[:_BATCH], self._ladder[_BATCH:]
         for periodic in (True, False, False, False) if not batch else ():
-            batch += [knobs for knobs in self._steps(periodic) if knobs not in self.trials and knobs not in batch][:1]
+            batch += [knobs for knobs in self._steps(periodic) if self._is_open(knobs) and knobs not in batch][:1]
         self.trials |= zip(
             batch, in_order(run_trial, [(self._bench, knobs) for knobs in batch], self._jobs), strict=True
         )
         return bool(batch)
 
+    def _is_open(self, knobs: Knobs) -> bool:
+        """Not yet tried, and not beyond a period and rate that had no certificate at a like σ."""
+        return knobs not in self.trials and not any(
+            not found
+            and failed.period <= knobs.period
+            and failed.decay >= knobs.decay
+            and failed.sigma1 <= 4 * knobs.sigma1
+            for failed, found in self.trials.items()
+        )
+
     def _steps(self, periodic: bool) -> Iterator[Knobs]:
         if not self.candidates():
             yield from (
-                replace(knobs, sigma1=knobs.sigma1 / 30) for knobs in reversed(self.trials) if knobs.sigma1 > 1e-3
+                replace(knobs, sigma1=knobs.sigma1 / 32) for knobs in reversed(self.trials) if knobs.sigma1 > 1e-3
             )
         for start in sorted(self.candidates(periodic=periodic), key=lambda each: each.score):
             knobs = replace(start.knobs, sigma1=0.0, sigma2=0.0) if periodic else start.knobs
@@ -194,10 +204,10 @@ class _Search:
                 continue
             yield from longer
             if not periodic:
-                yield replace(knobs, sigma1=min(3 * knobs.sigma1, 0.9))
+                yield replace(knobs, sigma1=min(4 * knobs.sigma1, 0.9))
                 yield from brisker + shorter + gentler
                 yield replace(knobs, sigma2=0.0 if knobs.sigma2 else knobs.sigma1 / 4)
-                yield replace(knobs, sigma1=knobs.sigma1 / 3)
+                yield replace(knobs, sigma1=knobs.sigma1 / 4)
             else:
                 yield from (replace(each, period=knobs.period + stride) for each in brisker if longer)
                 yield from (replace(knobs, period=knobs.period + 1) for _ in longer)
