@@ -15,7 +15,7 @@ from etcnet.agents.plan import HostPlan, Member
 from etcnet.agents.uplink import Uplink
 from etcnet.shared import messages as wire
 from etcnet.shared.endpoints import LOOPBACK, host_facing, require_protection, split_address, tcp_endpoint
-from etcnet.shared.errors import EtcnetError
+from etcnet.shared.errors import DeviceError, EtcnetError
 from etcnet.shared.messages import WIRE_VERSION
 from etcnet.shared.summary import Failure
 from etcnet.shared.transport import Transport
@@ -71,15 +71,14 @@ class AgentProcess:
 
     async def _take_part_safely(self) -> None:
         try:
-            try:
-                await self._take_part()
-            finally:
-                self._halt()
-                self._release_device()
+            await self._take_part()
         except EtcnetError as error:
             self.fail(f"failed: {error}")
         except Exception as error:
             self.fail(f"raised {type(error).__name__}: {error}")
+        finally:
+            self._halt()
+            self._release_device()
 
     async def _take_part(self) -> None:
         member, until = self._member, self._condition.until
@@ -158,8 +157,13 @@ class AgentProcess:
 
     def _release_device(self) -> None:
         device, self._device = self._device, None
-        if device is not None:
-            device.release()
+        try:
+            if device is not None:
+                device.release()
+        except DeviceError as error:
+            # Added to an earlier cause, never in its place: the actuator may not be safe.
+            earlier, self._own_failure = self._own_failure, None
+            self.fail(f"{earlier.cause}; then {error}" if earlier else f"failed: {error}")
 
     def _on_message(self, message: wire.CoordinatorMessage) -> None:
         if isinstance(message, wire.Setup) and self._setup is None:

@@ -4,12 +4,12 @@ import argparse
 import importlib
 import io
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import metadata
 
 from etcnet.shared.errors import EtcnetError
+from etcnet.shared.signals import interrupting_once
 
 # Only the chosen command's module is imported, so that `etcnet agent` never loads a solver.
 COMMANDS = {
@@ -57,18 +57,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # η and σ must not break a legacy console
-    # SIGTERM unwinds as Ctrl-C does, so that children and temporary files are cleaned up.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        arguments = _parser(words[0] if words else None).parse_args(words or ["--help"])
-        return _execute(arguments)
-    except KeyboardInterrupt:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        print("etcnet: interrupted", file=sys.stderr)
-        return INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    with interrupting_once():
+        try:
+            return _execute(_parser(words[0] if words else None).parse_args(words or ["--help"]))
+        except KeyboardInterrupt:
+            print("etcnet: interrupted", file=sys.stderr)
+            return INTERRUPTED
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
 
 
 def _execute(arguments: argparse.Namespace) -> int:

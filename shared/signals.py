@@ -5,6 +5,25 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 
+_signalled: list[int] = []
+
+
+@contextlib.contextmanager
+def interrupting_once() -> Iterator[None]:
+    """For a whole command: the first signal raises KeyboardInterrupt, and later ones cannot break the clean-up."""
+
+    def interrupt(_name: str) -> None:
+        if len(_signalled) == 1:
+            raise KeyboardInterrupt
+
+    _signalled.clear()
+    try:
+        with handling_termination(interrupt):
+            yield
+    finally:
+        for number in _signalled:
+            signal.signal(number, signal.SIG_IGN)
+
 
 @contextlib.contextmanager
 def handling_termination(handle: Callable[[str], object]) -> Iterator[None]:
@@ -17,10 +36,12 @@ def handling_termination(handle: Callable[[str], object]) -> Iterator[None]:
         numbers.append(signal.SIGHUP)
     if threading.current_thread() is not threading.main_thread():
         numbers = []
-    previous = {
-        number: signal.signal(number, lambda received, _frame: handle(signal.Signals(received).name))
-        for number in numbers
-    }
+
+    def receive(number: int, _frame: object) -> None:
+        _signalled.append(number)
+        handle(signal.Signals(number).name)
+
+    previous = {number: signal.signal(number, receive) for number in numbers}
     try:
         yield
     finally:

@@ -29,6 +29,21 @@ def to_plain(value: object) -> Any:
     return msgspec.to_builtins(value, enc_hook=encode_hook)
 
 
+def stated_fields(value: object) -> Any:
+    """As `to_plain`, less every field that has its default."""
+    if isinstance(value, list):
+        return list(map(stated_fields, value))
+    if not isinstance(value, msgspec.Struct):
+        return to_plain(value)
+    stated = {}
+    for field in msgspec.structs.fields(value):
+        default = field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
+        entry = stated_fields(getattr(value, field.name))
+        if field.required or entry != stated_fields(default):
+            stated[field.encode_name] = entry
+    return stated
+
+
 def from_plain(document: object, kind: type[T], source: str) -> T:
     """Raises InputError naming `source`, the key and the cause."""
     try:

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from etcnet.agents.devices.interface import Device
 from etcnet.agents.vectors import Vector
@@ -56,11 +56,15 @@ class GuardedDevice:
 
     def release(self) -> None:
         self.released = True
-        with device_errors("writing the safe input"):
-            try:
+        try:
+            with device_errors("writing the safe input"):
                 self._device.write(self._safe_input.copy())
-            finally:
+        except DeviceError:
+            with suppress(Exception):
                 self._device.close()
+            raise
+        with device_errors("being closed"):
+            self._device.close()
 
     def _poll(self) -> bool:
         with device_errors("reading"):

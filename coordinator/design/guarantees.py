@@ -20,9 +20,9 @@ def guarantee_of(design: Design, loop: Loop, evidence: Evidence, conditions: Seq
         rate = _chain_rate(design, evidence, conditions)
     else:
         values, eta_factor = [evidence.P], design.period
-        # ξ holds x(τ) at each of the period's h steps.
+        # ξ holds x(τ) at each of a period's steps, of which the range's lower end has fewest.
         margin = min(np.linalg.eigvalsh(symmetrised(matrix))[0] for name, matrix in conditions if name != "P")
-        rate = 1 - design.period * max(margin, 0) / np.linalg.eigvalsh(evidence.P)[-1]
+        rate = 1 - evidence.period_range[0] * max(margin, 0) / np.linalg.eigvalsh(evidence.P)[-1]
     contraction = float(max(rate, 1 - min(agent.lambda_ for agent in design.agents)))
     floor = eta_factor * sum(
         evidence.eta_weights[agent.name] * float(agent.floor @ np.abs(agent.omega) @ agent.floor)

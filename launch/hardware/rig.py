@@ -74,6 +74,7 @@ class Rig:
         self._active.discard(channel)
         if not self._active:
             self._hold()
+            self._progress("rig: every agent is silent; holding the plant at its next start")
 
     def account(self) -> dict[str, object]:
         return {

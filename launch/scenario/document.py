@@ -79,7 +79,7 @@ def with_overrides(document: Document, overrides: Mapping[str, Any]) -> Document
     result = copy.deepcopy(document)
     _gather_trigger_keys(result)
     for key, value in overrides.items():
-        *parents, last = key.split(".")
+        *parents, last = _parts(key)
         table: Any = result
         for part in parents:
             table = _entry(table, part, key) if isinstance(table, list) else table.setdefault(part, {})
@@ -87,9 +87,18 @@ def with_overrides(document: Document, overrides: Mapping[str, Any]) -> Document
                 raise InputError(f"cannot set {key}: {part!r} is not a table")
         if not isinstance(table, dict):
             raise InputError(f"cannot set {key}: name a key of one entry, such as agent.NAME.x0")
-        table[last] = to_plain(value)
-        _gather_trigger_keys(result, replace=True)
+        try:
+            table[last] = to_plain(value)
+        except (TypeError, NotImplementedError) as error:
+            raise InputError(f"cannot set {key}: {error}") from None
     return result
+
+
+def _parts(key: str) -> list[str]:
+    parts = key.split(".")
+    if parts[0] == "agent" and len(parts) > 2 and parts[2] in _TRIGGER_KEYS:
+        parts.insert(2, "trigger")
+    return parts
 
 
 def _entry(entries: list[Any], part: str, key: str) -> Any:
@@ -104,13 +113,13 @@ def _entry(entries: list[Any], part: str, key: str) -> Any:
     raise InputError(f"cannot set {key}: no entry {part!r}; {advice}")
 
 
-def _gather_trigger_keys(document: Document, *, replace: bool = False) -> None:
+def _gather_trigger_keys(document: Document) -> None:
     """An agent may write `theta` for `trigger.theta`. If it has both, the stray one is refused later."""
     agents = document.get("agent")
     for agent in agents if isinstance(agents, list) else ():
         for key in _TRIGGER_KEYS if isinstance(agent, dict) else ():
             table = agent.setdefault("trigger", {}) if key in agent else None
-            if isinstance(table, dict) and (replace or key not in table):
+            if isinstance(table, dict) and key not in table:
                 table[key] = agent.pop(key)
 
 

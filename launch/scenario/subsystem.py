@@ -208,7 +208,7 @@ def _noise_gain(table: AgentTable, file: ScenarioFile, network: Network, place: 
         if set(value) != set(network.names):
             raise place.error("data.noise_gain", "a table needs one matrix for each agent, by name")
         value = value[table.name]
-    elif isinstance(value, list) and value and _is_matrix(value[0]):
+    elif isinstance(value, list | tuple) and value and _is_matrix(value[0]):
         if len(value) != len(network.names):
             raise place.error("data.noise_gain", "a list needs one matrix for each agent, in order")
         value = value[network.index[table.name]]
@@ -219,7 +219,7 @@ def _noise_gain(table: AgentTable, file: ScenarioFile, network: Network, place: 
     n = network.states[table.name]
     if gain.ndim < 2:
         gain = np.diag(place.vector("noise_gain", gain, n))
-    lengths = np.linalg.norm(place.shaped("noise_gain", gain, n, max(gain.shape[1], 1)), axis=0)
+    lengths = np.abs(place.shaped("noise_gain", gain, n, max(gain.shape[1], 1))).max(axis=0)
     if not lengths.all() or np.linalg.matrix_rank(gain / lengths) < gain.shape[1]:
         raise place.error("noise_gain", "B_w must have full column rank; for clean data set noise_bound = 0")
     return gain

@@ -26,8 +26,8 @@ HEADINGS = (
 )
 SLOWEST, HELD = "slowest periodic as good", "dynamic held"
 _TOLERANCE = 1.05
-# A periodic design may be brisker or gentler than the default, if that lets it be slower.
-_EFFORTS = (1.0, 4.0, 16.0, 0.25)
+# A periodic design may be brisker or gentler than the default. Its effort is searched in these steps.
+_EFFORT_STEPS = (8.0, 8.0**0.5, 8.0**0.25, 8.0**0.125)
 _LONGEST_PERIOD = 128
 
 
@@ -142,16 +142,15 @@ def _measured(name: str, scenario: Scenario, engine: Engine, design: Design | No
     )
 
 
-def _as_good(row: SchemeResult, reference: SchemeResult) -> bool:
-    if row.cost is None or row.peak_input is None:
-        return False
-    assert reference.cost is not None
-    assert reference.peak_input is not None
+def _shortcomings(row: SchemeResult, reference: SchemeResult) -> tuple[bool, bool]:
+    """Whether `row` is slower than `reference`, and whether it is harsher."""
+    if row.cost is None or row.peak_input is None or reference.cost is None or reference.peak_input is None:
+        return True, True
     if reference.settling_step is None:
-        fast_enough = row.cost <= _TOLERANCE * reference.cost
+        slower = row.cost > _TOLERANCE * reference.cost
     else:
-        fast_enough = row.settling_step is not None and row.settling_step <= reference.settling_step
-    return fast_enough and row.peak_input <= _TOLERANCE * reference.peak_input
+        slower = row.settling_step is None or row.settling_step > reference.settling_step
+    return slower, row.peak_input > _TOLERANCE * reference.peak_input
 
 
 def _slowest_periodic(scenario: Scenario, reference: SchemeResult, engine: Engine) -> SchemeResult:
@@ -159,24 +158,28 @@ def _slowest_periodic(scenario: Scenario, reference: SchemeResult, engine: Engin
     if reference.messages is None:
         return SchemeResult(SLOWEST, error=f"there is no {HELD} run to match")
     table, periodic = scenario.file.design, for_all_agents(scenario, periodic=True)
-    efforts = _EFFORTS if table.method not in ("given", "looped") else _EFFORTS[:1]
+    steps = _EFFORT_STEPS if table.method not in ("given", "looped") else ()
 
     # Near the longest period there is often no certificate, which SCS takes long to concede.
     solver = "clarabel" if table.solver == "auto" and table.method != "looped" else table.solver
 
     def attempt(period: int) -> tuple[Scenario, Design] | None:
         engine.progress(f"trying periodic control every {period} steps")
-        for effort in efforts:
-            keys = {"trigger.period": period, "design.effort": table.effort * effort, "design.period_range": None}
+        effort = table.effort
+        for step in (*steps, 1.0):
+            keys = {"trigger.period": period, "design.effort": effort, "design.period_range": None}
             candidate = scenario.replace(periodic | keys | {"design.solver": solver})
             try:
                 design = design_scenario(candidate)
             except (DesignError, InputError):
                 return None
-            if _as_good(
-                _measured(SLOWEST, candidate.replace({"run.realtime": False}), Engine("inprocess"), design), reference
-            ):
+            trial = _measured(SLOWEST, candidate.replace({"run.realtime": False}), Engine("inprocess"), design)
+            slower, harsher = _shortcomings(trial, reference)
+            if not slower and not harsher:
                 return candidate, design
+            if slower and harsher:
+                return None
+            effort = min(max(effort * step if slower else effort / step, 1e-6), 1e6)
         return None
 
     # A slower loop can do better than a fast one that is tuned gently, so early misses do not end the doubling.

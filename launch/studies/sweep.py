@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from etcnet.launch.running.engines import Engine, EngineName
+from etcnet.launch.scenario.document import pruned
 from etcnet.launch.scenario.resolve import Scenario
 from etcnet.launch.studies.journal import Journal
 from etcnet.launch.studies.variants import quadratic_cost, require_simulation
 from etcnet.launch.studies.workers import as_finished
 from etcnet.launch.workflow import design_scenario, retriggered, run_checked, with_data
 from etcnet.shared.design import Design
-from etcnet.shared.design_file import design_document
 from etcnet.shared.errors import DesignError, InputError
 from etcnet.shared.progress import Progress, silent
-from etcnet.shared.structs import to_plain
+from etcnet.shared.structs import stated_fields, to_plain
 
 METRICS = ("events", "messages", "bytes", "control", "watch", "lost", "settling_step", "cost", "peak_input")
 MOST_POINTS = 100_000
@@ -139,8 +139,9 @@ def _random_start(scenario: Scenario, number: int) -> dict[str, Any]:
 
 
 def _digest(scenario: Scenario, design: Design | None, without: Sequence[str] = ()) -> str:
-    document = {key: value for key, value in scenario.document().items() if key not in without}
-    digest = hashlib.sha256(json.dumps([document, design and design_document(design)], sort_keys=True).encode())
+    """Of the keys that differ from their defaults, so that a release which adds a key changes no digest."""
+    document = {key: value for key, value in pruned(stated_fields(scenario.file)).items() if key not in without}
+    digest = hashlib.sha256(json.dumps([document, design and stated_fields(design)], sort_keys=True).encode())
     for segment in scenario.recording.segments if scenario.recording else ():
         digest.update(segment.x.tobytes() + segment.u.tobytes())
     return digest.hexdigest()

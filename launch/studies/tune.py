@@ -148,15 +148,18 @@ class _Search:
         periods = dict.fromkeys(
             min(max(1, round(bench.settle / part)), _LONGEST_PERIOD) for part in (4, 5.5, 8, 12, 24, 60, 1e9)
         )
-        self._ladder = [
-            Knobs(period, 0.004, 0.0, objective.effort * effort, objective.decay)
-            for period in periods
-            for effort in (1, 16)
-        ]
         # Certified rates, up to the one that would itself imply the settling step.
-        self._decays = sorted(
-            {min(objective.decay, round(SETTLING_BAND ** (share / bench.settle), 6)) for share in (0, 0.4, 0.7, 1)}
-        )
+        rates = {min(objective.decay, round(SETTLING_BAND ** (share / bench.settle), 6)) for share in (0, 0.4, 0.7, 1)}
+        self._decays = sorted(rates)
+        self._ladder = []
+        for period in periods:
+            plain = Knobs(period, 0.004, 0.0, objective.effort, objective.decay)
+            # A long period leaves no room for a certified rate, so it is hurried by effort instead.
+            short = period <= bench.settle / 11
+            self._ladder += [
+                plain,
+                replace(plain, decay=min(rates)) if short else replace(plain, effort=16 * plain.effort),
+            ]
 
     def candidates(self, *, periodic: bool | None = None) -> list[Candidate]:
         found = (each for trial in self.trials.values() for each in trial)
@@ -191,12 +194,14 @@ class _Search:
             )
         for start in sorted(self.candidates(periodic=periodic), key=lambda each: each.score):
             knobs = replace(start.knobs, sigma1=0.0, sigma2=0.0) if periodic else start.knobs
-            stride, level = max(1, round(knobs.period / 9)), self._decays.index(knobs.decay)
+            # The further from the need, the longer the steps.
+            far, level = start.miss > 1, self._decays.index(knobs.decay)
+            stride, factor = max(1, round(knobs.period / (3 if far else 9))), 64 if far else 4
             longer = [replace(knobs, period=knobs.period + stride)] * (knobs.period + stride <= _LONGEST_PERIOD)
             shorter = [replace(knobs, period=knobs.period - stride)] * (knobs.period > stride)
-            brisker = [replace(knobs, effort=knobs.effort * 4)] * (knobs.effort < 1e4)
+            brisker = [replace(knobs, effort=knobs.effort * factor)] * (knobs.effort < 1e5)
             brisker += [replace(knobs, decay=self._decays[level - 1])] if level else []
-            gentler = [replace(knobs, effort=knobs.effort / 4)] * (knobs.effort > 1e-4)
+            gentler = [replace(knobs, effort=knobs.effort / factor)] * (knobs.effort > 1e-4)
             gentler += [replace(knobs, decay=decay) for decay in self._decays[level + 1 : level + 2]]
             if start.miss:
                 yield from gentler if start.peak_input > PEAK_MARGIN * self._bench.peak_input else brisker

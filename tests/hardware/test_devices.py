@@ -1,0 +1,120 @@
+import os
+import select
+import signal
+import socket
+import struct
+
+import pytest
+from support.devices import SAFE, log_of, write_tanks
+from support.processes import free_port, wait_for
+
+from etcnet.agents.devices.serial_line import LineReader, SerialDevice
+from etcnet.agents.devices.udp import UdpDevice
+
+
+def assert_left_safe(folder):
+    for name in "ab":
+        assert log_of(folder, name)[-2:] == [SAFE, "closed"]
+
+
+def test_python_devices_run_without_physics_and_end_safe(cli):
+    summary = cli("run", write_tanks(cli.folder), "--json", "--no-report").json
+    assert summary["messages"]["physics"]["count"] == 0
+    assert summary["messages"]["control"]["count"] > 2
+    assert all(abs(agent["final_state"][0]) < 0.05 for agent in summary["agents"])
+    assert_left_safe(cli.folder)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("stale", "stale"),
+        ("nan", "non-finite"),
+        ("high", "beyond its limit"),
+        ("long", "sent 2 numbers"),
+        ("raise", "ZeroDivisionError"),
+    ],
+)
+def test_a_bad_device_ends_the_run_with_every_input_safe(cli, fault, cause):
+    failure = cli("run", write_tanks(cli.folder, 100_000, fault=fault), "--json", status=4).json["failure"]
+    assert failure["agent"] == "b"
+    assert cause in failure["cause"]
+    assert_left_safe(cli.folder)
+
+
+@pytest.mark.parametrize("target", ["launcher", "agent", "stopped agent"])
+def test_a_signal_leaves_every_input_safe(cli, target):
+    run = cli.start("run", write_tanks(cli.folder, 100_000), "--out", "run")
+    cli.await_records()
+    victim = run.process if target == "launcher" else cli.forked_agents(run)[1][0]
+    victim.send_signal(signal.SIGSTOP if target == "stopped agent" else signal.SIGTERM)
+    run.ends(4, 30)
+    assert_left_safe(cli.folder)
+
+
+@pytest.mark.parametrize("policy", ["stop", "continue"])
+def test_losing_the_coordinator_follows_the_policy(cli, policy):
+    run = cli.start("run", write_tanks(cli.folder, 500), "--set", f"run.on_coordinator_loss={policy}")
+    wait_for(lambda: log_of(cli.folder, "a"))
+    run.process.kill()
+    wait_for(lambda: not cli.processes())
+    assert (len(log_of(cli.folder, "a")) > 500) == (policy == "continue")
+    assert_left_safe(cli.folder)
+
+
+def test_a_slow_agent_is_not_declared_dead(cli):
+    scenario = write_tanks(cli.folder, 30, fault="slow", seconds=4.0)
+    summary = cli("run", scenario, "--set", "run.fault_timeout=3", "--json", "--no-report").json
+    assert summary["timing"]["lateness"]["max"] > 3
+    assert summary["timing"]["missed_deadlines"] > 10
+
+
+def test_a_simulated_slice_feels_a_device(cli):
+    scenario = cli.folder / write_tanks(cli.folder)
+    simulated = '[[agent]]\nname = "c"\nA = [[0.0]]\nB = [[0.0]]\ncoupling.b = [[2.0]]\nK.c = [[0.0]]\n'
+    scenario.write_text('time = "discrete"\n' + scenario.read_text().replace('"b"]]', '"b"], ["b", "c"]]') + simulated)
+    summary = cli("run", scenario, "--json", "--no-report", "--out", "run").json
+    assert [(link["sender"], link["receiver"]) for link in summary["links"] if link["messages"]["physics"]["sent"]] == [
+        ("b", "c")
+    ]
+    _, device, felt = cli.records()
+    assert set(felt["x1"]) <= {0.0, *(2 * device["x1"])}
+    assert len(set(felt["x1"])) > 5
+
+
+def test_a_missing_device_class_is_named(cli):
+    scenario = write_tanks(cli.folder)
+    assert "no class named 'Pump'" in cli("run", scenario, "--set", "agent.b.device.class=json:Pump", status=4).err
+
+
+def test_udp_carries_packed_little_endian_doubles():
+    listen = free_port(socket.SOCK_DGRAM)
+    with socket.socket(type=socket.SOCK_DGRAM) as target, socket.socket(type=socket.SOCK_DGRAM) as stranger:
+        target.bind(("127.0.0.1", 0))
+        stranger.bind(("127.0.0.2", 0))
+        device = UdpDevice(f"127.0.0.1:{target.getsockname()[1]}", f"127.0.0.1:{listen}")
+        assert device.read() is None
+        for sender, value in ((target, 1.0), (target, 2.5), (stranger, 9.0)):
+            sender.sendto(struct.pack("<2d", value, -1), ("127.0.0.1", listen))
+        assert wait_for(device.read) == [2.5, -1.0]
+        device.write([0.5])
+        assert target.recv(100) == b"\0\0\0\0\0\0\xe0\x3f"
+        device.close()
+
+
+def test_the_serial_protocol_over_a_pseudo_terminal():
+    ours, theirs = os.openpty()
+    device = SerialDevice(os.ttyname(theirs), 115200)
+    os.write(ours, b"0.2 0.3\r\nbooting v1\r\nx 1.5 -2e-3\r\nx 9")
+    assert wait_for(device.read) == [1.5, -0.002]
+    device.write([0.1, -3.0])
+    assert select.select([ours], [], [], 10)[0]
+    assert os.read(ours, 100) == b"u 0.1 -3.0\n"
+    device.close()
+    os.close(ours)
+    os.close(theirs)
+
+
+def test_a_line_counts_only_once_it_is_whole():
+    reader = LineReader("x")
+    assert [reader.newest(part) for part in (b"x 1", b"2.5", b"\nx 3#\n", b"\xff\n")] == [None, None, [12.5], None]

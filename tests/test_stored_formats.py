@@ -1,0 +1,53 @@
+"""Files that format 1 wrote. They must open in every later release, so never regenerate them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import etcnet
+
+SAMPLES = Path(__file__).parent / "samples" / "format-1"
+
+
+@pytest.mark.parametrize("method", ["stepwise", "agentwise", "looped"])
+def test_a_stored_design_still_verifies(method):
+    design = etcnet.load_design(SAMPLES / f"{method}.json")
+    assert (design.method, etcnet.verify(design).problems) == (method, [])
+
+
+def test_a_stored_run_opens_and_repeats(tmp_path):
+    stored = etcnet.load_run(SAMPLES / "run")
+    again = etcnet.run(stored.scenario, stored.design)
+    np.testing.assert_allclose(again.states(), stored.states(), atol=1e-12)
+    assert again.summary.messages["control"] == stored.summary.messages["control"]
+    assert "<img" in etcnet.write_report(stored, tmp_path / "report.html")[0].read_text()
+
+
+def test_a_stored_recording_and_scenario_still_design():
+    scenario = etcnet.load_scenario(SAMPLES / "scenario.toml", data=SAMPLES / "run" / "data.csv")
+    assert [len(segment.x) for segment in scenario.recording.segments] == [21, 21]
+    assert etcnet.design(scenario).certified
+
+
+def test_a_stored_sweep_resumes(tmp_path):
+    journal = shutil.copy(SAMPLES / "journal.jsonl", tmp_path)
+    assert etcnet.sweep(SAMPLES / "scenario.toml", {"trigger.theta": [2, 10]}, journal=journal).resumed == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('{"format": 2}', "upgrade etcnet"),
+        ('{"format": 1,\n "agents": [}', "line 2"),
+        ('{"period": 1, "period": 2}', "twice"),
+        ("[" * 100_000, "nested too deeply"),
+        ("[]", "expected a JSON object"),
+    ],
+    ids=lambda text: text[:16],
+)
+def test_a_bad_design_file_is_refused(tmp_path, content, message):
+    (tmp_path / "design.json").write_text(content)
+    with pytest.raises(etcnet.InputError, match=message):
+        etcnet.load_design(tmp_path / "design.json")
