@@ -67,7 +67,7 @@ def read_json(path: StrPath, limit: int) -> dict[str, Any]:
     try:
         document = json.loads(read_text(path, limit), object_pairs_hook=unique)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}: line {error.lineno}, column {error.colno}: {error.msg}") from None
+        raise InputError(f"{path}: not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: nested too deeply, or holds a number too long to read") from None
     if not isinstance(document, dict):

@@ -46,13 +46,29 @@ def stated_fields(value: object) -> Any:
 
 def from_plain(document: object, kind: type[T], source: str) -> T:
     """Raises InputError naming `source`, the key and the cause."""
-    try:
-        return msgspec.convert(document, kind, dec_hook=decode_hook)
-    except msgspec.ValidationError as error:
-        cause, _, path = str(error).partition(" - at `$")
+    while True:
+        try:
+            return msgspec.convert(document, kind, dec_hook=decode_hook)
+        except msgspec.ValidationError as error:
+            cause, _, path = str(error).partition(" - at `$")
         keys = re.findall(r"\w+", path)
-        place = _place(document, keys)
-        raise InputError(f"{source}: {place}{': ' * bool(place)}{_reword(cause, kind, keys)}") from None
+        if not (cause.endswith("got `float`") and _made_whole(document, keys)):
+            place = _place(document, keys)
+            raise InputError(f"{source}: {place}{': ' * bool(place)}{_reword(cause, kind, keys)}")
+
+
+def _made_whole(document: Any, keys: list[str]) -> bool:
+    """People write `steps = 1e6`. Makes the number at `keys` an int, if it is one."""
+    try:
+        *parents, last = (int(key) if key.isdigit() else key for key in keys)
+        for key in parents:
+            document = document[key]
+        if isinstance(document[last], float) and document[last].is_integer():
+            document[last] = int(document[last])
+            return True
+    except (LookupError, TypeError, ValueError):
+        pass
+    return False
 
 
 def _place(document: Any, keys: list[str]) -> str:

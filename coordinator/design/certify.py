@@ -9,8 +9,10 @@ from threadpoolctl import threadpool_limits
 from etcnet.coordinator.design import analysis, chain_synthesis, looped_synthesis
 from etcnet.coordinator.design.evidence import Candidate
 from etcnet.coordinator.design.identification import Data, identify
-from etcnet.coordinator.design.plant_set import Knowledge, from_model
+from etcnet.coordinator.design.known_plant import from_model
+from etcnet.coordinator.design.plant_set import Knowledge
 from etcnet.coordinator.design.problem import Method, Problem, SolverName
+from etcnet.coordinator.design.regression import listed
 from etcnet.coordinator.design.sizes import methods_to_try
 from etcnet.coordinator.design.verification import check, fingerprint
 from etcnet.shared.design import AgentDesign, Certificate, Design
@@ -41,13 +43,16 @@ def certify(problem: Problem, source: Data | Model, progress: Progress = silent)
         network = problem.network
         notes.append(f"auto: {methods[0]} suits {len(network.names)} agents with {network.n} states in all")
     failures: list[DesignError] = []
+    weak: list[str] = []
     for method in methods:
         if failures:
             notes.append(f"auto: fell back to {method}")
         try:
             # Every matrix here is small, and threads would only fight over them.
             with threadpool_limits(1):
-                return _certify_by(method, problem, _knowledge(problem, source, method), notes, progress)
+                knowledge = _knowledge(problem, source, method)
+                weak = knowledge.weak_signals
+                return _certify_by(method, problem, knowledge, notes, progress)
         except DesignError as error:
             # If the joint bound is contradicted, a weaker one that happens to pass should not hide it.
             if isinstance(error, NoiseBoundError) and method != "agentwise":
@@ -60,7 +65,8 @@ def certify(problem: Problem, source: Data | Model, progress: Progress = silent)
     if all(isinstance(failure, SolverError) for failure in failures):
         advice = "try the other solver with design.solver" if problem.solver != "auto" else "try another design.method"
         raise SolverError(f"solver failure ({tried}); {advice}")
-    raise NoCertificateError(f"no certificate found ({tried}). {_advice(problem, source)}")
+    excitation = f". The data hardly tell {listed(weak)} apart from the other signals" if weak else ""
+    raise NoCertificateError(f"no certificate found ({tried}). {_advice(problem, source)}{excitation}")
 
 
 def _knowledge(problem: Problem, source: Data | Model, method: Method) -> Knowledge:

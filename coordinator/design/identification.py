@@ -102,8 +102,9 @@ def identify(data: Data, network: Network, *, by_agent: bool) -> Knowledge:
         if moved := [name for name, stated in data.operating_state.items() if np.any(state[name] != stated)]:
             notes.append(f"warning: no input holds the stated operating_state of {listed(moved)}, so it was moved")
         assumptions.append("the fitted operating point is an equilibrium of the plant; if not, a steady error remains")
+    weak = list(dict.fromkeys(signal for part in fits for signal in part.weak_signals))
     level = noise.level if isinstance(noise, ConfidenceRegion) else None
-    return Knowledge(sets, assumptions, level, notes, state, u, transitions.before.std(axis=0))
+    return Knowledge(sets, assumptions, level, notes, state, u, transitions.before.std(axis=0), weak)
 
 
 def _equilibrium(data: Data, transitions: Transitions, fits: list[Fit]) -> Array:

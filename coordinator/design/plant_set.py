@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from etcnet.shared.arrays import Array
-from etcnet.shared.model import Model
 from etcnet.shared.network import Network
 from etcnet.shared.structs import Table
 
@@ -62,6 +61,8 @@ class Knowledge:
     operating_input: dict[str, Array] | None = None
     # The recording's standard deviations, stacked as (x, u).
     spread: Array | None = None
+    # The signals that the recording hardly tells apart from the others.
+    weak_signals: list[str] = field(default_factory=list)
 
     @property
     def from_data(self) -> bool:
@@ -72,25 +73,6 @@ def grouping(network: Network, *, by_agent: bool) -> list[Group]:
     if by_agent:
         return [Group(agents=[name], sees=list(network.neighbours[name])) for name in network.names]
     return [Group(agents=list(network.names), sees=[])]
-
-
-def model_rows(model: Model, group: Group) -> Array:
-    """The model's own rows in the layout of a PlantSet's centre."""
-    if len(group.agents) > 1:
-        return np.hstack(model.dense())
-    part, states = model.slices[group.agents[0]], model.network.states
-    coupling = [part.coupling.get(other, np.zeros((len(part.A), states[other]))) for other in group.sees]
-    return np.hstack([part.A, part.B, *coupling])
-
-
-def from_model(model: Model, *, by_agent: bool) -> Knowledge:
-    sets = []
-    for group in grouping(model.network, by_agent=by_agent):
-        coupled = Group(
-            agents=group.agents, sees=[j for j in group.sees if j in model.slices[group.agents[0]].coupling]
-        )
-        sets.append(PlantSet(agents=coupled.agents, sees=coupled.sees, centre=model_rows(model, coupled)))
-    return Knowledge(sets, ["the plant is exactly the scenario's model, held over each step agent by agent"])
 
 
 def local_dynamics(network: Network, sets: Sequence[PlantSet]) -> dict[str, tuple[Array, Array]]:

@@ -13,7 +13,7 @@ from etcnet.shared.recording import Recording
 
 # Below this share of a signal's size, what remains is rounding.
 ROUNDING = 1e-12
-_SINGULAR = 1e-10
+_SINGULAR, _WEAK = 1e-10, 0.01
 _WHITENESS_LEVEL = 0.01
 _WHITENESS_LAGS = 10
 
@@ -60,6 +60,8 @@ class Fit:
     rounding: Array
     # The smallest singular value of the regressors, each scaled to length one.
     excitation: float
+    # For each regressor, the share of its length that the others do not explain.
+    independence: Array
 
     @property
     def energy(self) -> Array:
@@ -69,6 +71,10 @@ class Fit:
     @property
     def freedom(self) -> int:
         return len(self.residuals) - len(self.signals) - bool(self.offset.any())
+
+    @property
+    def weak_signals(self) -> list[str]:
+        return [name for name, share in zip(self.signals, self.independence, strict=True) if share < _WEAK]
 
     def coloured_signals(self, tests: int) -> list[str]:
         """The states whose residuals fail a Ljung–Box test, at 1% over `tests` signals in all."""
@@ -125,6 +131,7 @@ def fit(data: Transitions, group: Group, signal_names: list[str], *, affine: boo
         residuals=after - basis @ projection,
         rounding=np.maximum(rounding, 1e-150),
         excitation=float(singular[-1]),
+        independence=1 / (np.linalg.norm(whitener, axis=0) * lengths),
     )
 
 

@@ -12,8 +12,8 @@ from etcnet.coordinator.design import chain, looped
 from etcnet.coordinator.design.algebra import definiteness, symmetrised
 from etcnet.coordinator.design.evidence import ChainEvidence, Evidence, LoopedEvidence
 from etcnet.coordinator.design.guarantees import guarantee_of
+from etcnet.coordinator.design.known_plant import model_rows
 from etcnet.coordinator.design.loop import Inequality, Loop
-from etcnet.coordinator.design.plant_set import model_rows
 from etcnet.shared.design import AgentDesign, Design, Guarantee
 from etcnet.shared.errors import InputError
 from etcnet.shared.model import Model

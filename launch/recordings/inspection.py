@@ -6,7 +6,7 @@ import numpy as np
 
 from etcnet.coordinator.design.identification import fit_groups
 from etcnet.coordinator.design.noise import BoundedNoise, round_up
-from etcnet.coordinator.design.regression import Fit, Transitions
+from etcnet.coordinator.design.regression import Fit, Transitions, listed
 from etcnet.launch.scenario.design_problem import data_of
 from etcnet.launch.scenario.resolve import Scenario
 from etcnet.shared.arrays import Array
@@ -14,7 +14,6 @@ from etcnet.shared.errors import DesignError, ExcitationError
 from etcnet.shared.recording import Recording
 
 _CLIPPED_SHARE = 0.05
-_WEAK = 0.01
 
 
 @dataclass
@@ -80,11 +79,11 @@ def inspect_recording(scenario: Scenario, recording: Recording) -> Inspection:
     result.offset = any(fit.offset.any() for fit in fits)
     for fit in fits:
         _add_fit(fit, facts, network.n)
-    if weak := [signal.name for signal in result.signals if (signal.independent or 1) < _WEAK]:
-        result.warnings.append(f"little excitation: {', '.join(weak[:12])} hardly moved apart from the other signals")
+    if weak := list(dict.fromkeys(signal for fit in fits for signal in fit.weak_signals)):
+        result.warnings.append(f"little excitation: {listed(weak)} hardly moved apart from the other signals")
     if coloured := [signal.name for signal in result.signals if signal.white is False]:
         result.warnings.append(
-            f"the residuals of {', '.join(coloured[:12])} are not white, so a confidence region would be optimistic"
+            f"the residuals of {listed(coloured)} are not white, so a confidence region would be optimistic"
         )
     gains = {name: part.noise_gain for name, part in scenario.subsystems.items()}
     ones = {name: np.ones(gain.shape[1]) for name, gain in gains.items()}
@@ -105,9 +104,8 @@ def _facts(name: str, values: Array) -> SignalFacts:
 
 
 def _add_fit(fit: Fit, facts: dict[str, SignalFacts], tests: int) -> None:
-    count, coloured = len(fit.residuals), fit.coloured_signals(tests)
-    for name, column in zip(fit.signals, fit.whitener.T, strict=True):
-        share = float(1 / np.linalg.norm(column) / np.sqrt(count) / (facts[name].std or np.inf))
+    coloured = fit.coloured_signals(tests)
+    for name, share in zip(fit.signals, fit.independence.tolist(), strict=True):
         facts[name].independent = min(share, facts[name].independent or 1.0)
     for name, residual in zip(fit.signals, fit.residuals.T, strict=False):
         facts[name].residual_rms = float(np.sqrt(np.mean(residual**2)))

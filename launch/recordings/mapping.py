@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from etcnet.launch.recordings import names
 from etcnet.launch.recordings.table import Table
+from etcnet.launch.recordings.timeline import looks_like_time
 from etcnet.launch.scenario.schema import AgentTable, Column, ScenarioFile
 from etcnet.shared.errors import InputError, suggestion
 
@@ -123,6 +124,8 @@ def _by_order(
     leading = len(table.columns) - len(signals)
     if leading not in (0, 1) and not (leading == 2 and table.columns[1].stamps):
         return {}
+    if not leading and looks_like_time(table.columns[0]):
+        return {}  # a signal is missing, and time must not be taken for it
     table.notes.append(
         f"{table.source}: has no header, so it is read as {'time, then ' * bool(leading)}each agent's states and inputs"
     )

@@ -34,6 +34,7 @@ SECONDS = {
     **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hours"), 3600.0),
+    **dict.fromkeys(("d", "days"), 86_400.0),
 }
 
 
@@ -48,7 +49,7 @@ class Standard:
 
 def cleaned(name: str) -> str:
     """Without stray spaces, and without the apostrophe that guards a name in a spreadsheet."""
-    name = " ".join(name.replace("\u200b", "").replace("\ufeff", "").split())
+    name = " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").replace("\ufeff", "").split())
     if len(name) > 2 and name[0] == name[-1] == "'":
         return name[1:-1]
     return name.removeprefix("'")
@@ -75,7 +76,7 @@ def standard(name: str) -> Standard | None:
 
 
 def is_time(name: str) -> bool:
-    return folded(split_unit(name)[0]) in _TIME_NAMES or folded(name) in SECONDS.keys() - {"h", "s", "us", "min"}
+    return folded(split_unit(name)[0]) in _TIME_NAMES or folded(name) in SECONDS.keys() - {"d", "h", "s", "us", "min"}
 
 
 def is_counter(name: str) -> bool:

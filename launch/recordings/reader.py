@@ -155,7 +155,7 @@ def _common_period(parts: Sequence[_Part], dt: float | None) -> float | None:
         elif not math.isclose(part.period, dt, rel_tol=_PERIOD_TOLERANCE):
             raise InputError(
                 f"{part.table.source}: the recording's period is {part.period:.4g} s, but {reference} {dt:g} s; "
-                "correct dt or, if the time column is not in seconds, set data.time_unit"
+                'correct dt or, if the time column is not in seconds, set data.time_unit ("d" for Excel\'s dates)'
             )
     return dt
 

@@ -17,6 +17,9 @@ from etcnet.shared.errors import InputError
 
 Rows = NDArray[np.bool_]
 
+# From pandas 3.1 on, reading a float exactly is the default.
+_EXACT: Any = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+
 
 def parse_text(text: str, source: str, label: str, wanted: Collection[str], decimal: str | None) -> Table:
     layout = find_layout(text, source, wanted)
@@ -45,9 +48,12 @@ def parse_text(text: str, source: str, label: str, wanted: Collection[str], deci
             flaw = (
                 f"line {lines[bad[0]]}: {str(frame[k].iloc[bad[0]])[:40]!r} is not a {'time' if stamps else 'number'}"
             )
-        if filled[:, k].any() or (header and header[k]):
-            columns.append(Column(header[k] if header else None, values[keep], flaw, stamps))
-    return Table(source, label, columns, notes)
+        columns.append(Column(header[k] if header else None, values[keep], flaw, stamps))
+    # Empty columns at either side are margins. One in the middle keeps its position.
+    used = [k for k, column in enumerate(columns) if column.name or filled[keep, k].any()]
+    if not used or not keep.any():
+        raise InputError(f"{source}: has no rows of numbers")
+    return Table(source, label, columns[used[0] : used[-1] + 1], notes)
 
 
 def _frame(text: str, layout: Layout, decimal: str, source: str) -> pd.DataFrame:
@@ -71,7 +77,7 @@ def _frame(text: str, layout: Layout, decimal: str, source: str) -> pd.DataFrame
                 skipinitialspace=True,
                 keep_default_na=False,
                 na_values=[""],
-                float_precision="round_trip",
+                **_EXACT,
             )
     except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
         if found := re.search(r"line (\d+), saw (\d+)", str(error)):

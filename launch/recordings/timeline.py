@@ -41,13 +41,13 @@ def without_index(table: Table) -> Table:
     if (
         names.is_index(first.name or "")
         if table.has_header
-        else _looks_like_time(rest[0]) and np.all(np.diff(first.values) == 1)
+        else looks_like_time(rest[0]) and np.all(np.diff(first.values) == 1)
     ):
         return replace(table, columns=rest)
     return table
 
 
-def _looks_like_time(column: Column) -> bool:
+def looks_like_time(column: Column) -> bool:
     steps = np.diff(column.values[np.isfinite(column.values)])
     if column.stamps or len(steps) < 2:
         return column.stamps
@@ -78,7 +78,7 @@ def find_clock(table: Table, taken: set[int], stated: int | None, unit: str | No
         position = max(timed, key=lambda entry: (entry[1].flaw is None, len(np.unique(entry[1].values[:1000])) > 2))[0]
     elif counters:
         position = counters[0]
-    elif 0 not in taken and _looks_like_time(table.columns[0]):
+    elif 0 not in taken and looks_like_time(table.columns[0]):
         position = 0
     else:
         return None

@@ -3,6 +3,7 @@
 import copy
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import tomli_w
 
 from etcnet.launch.scenario.schema import TriggerOverrides
 from etcnet.shared.errors import InputError, suggestion
-from etcnet.shared.files import read_text
+from etcnet.shared.files import decode_text, read_bytes
 from etcnet.shared.structs import to_plain
 
 Document = dict[str, Any]
@@ -25,7 +26,10 @@ _DEEP_KEY = re.compile(rf"^[ \t\[]*(?:[\w\"' -]+\.){{{NESTING_LIMIT}}}", re.MULT
 
 
 def read_document(path: Path) -> Document:
-    text = read_text(path, SIZE_LIMIT)
+    content = read_bytes(path, SIZE_LIMIT)
+    text = decode_text(content, str(path))
+    _check_code_page(content, text, path)
+    text = unicodedata.normalize("NFC", text)
     try:
         if not _DEEP_KEY.search(text) and _is_shallow(document := tomllib.loads(text), NESTING_LIMIT):
             return document
@@ -34,6 +38,15 @@ def read_document(path: Path) -> Document:
     except RecursionError:
         pass
     raise InputError(f"{path}: nested more than {NESTING_LIMIT} levels deep")
+
+
+def _check_code_page(content: bytes, text: str, path: Path) -> None:
+    """Windows-1252 is a fair guess for a lone ü or °. Runs of such bytes are some other code page."""
+    if content.isascii() or content.decode("utf-8", errors="ignore").encode() == content or b"\0" in content:
+        return
+    for number, line in enumerate(text.split("\n"), 1):
+        if re.search(r"[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]", line.partition("#")[0]):
+            raise InputError(f"{path}: line {number} is not UTF-8, and its code page cannot be told; save it as UTF-8")
 
 
 def _is_shallow(value: object, levels: int) -> bool:

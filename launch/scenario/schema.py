@@ -80,7 +80,7 @@ class AgentTable(AgentDesignKeys, frozen=True, kw_only=True):
 class DataTable(NoiseKeys, frozen=True, kw_only=True):
     files: list[str] = field(default_factory=list)
     time_column: Column | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h"] | None = None
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     samples: Count = 200

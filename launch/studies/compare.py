@@ -69,9 +69,10 @@ class Comparison:
                 else "The trigger did not run."
             )
         outcome = "wins" if held < slowest else "loses" if held > slowest else "ties"
+        cost = (rows[SLOWEST].cost or 0.0) / (rows[HELD].cost or math.inf)
         return (
-            f"The trigger {outcome}: dynamic held sends {held} messages, and periodic control that performs as well "
-            f"sends {slowest}, every {rows[SLOWEST].period} steps."
+            f"The trigger {outcome}: dynamic held sends {held} messages. Periodic control that settles as fast "
+            f"sends {slowest}, every {rows[SLOWEST].period} steps, at {cost:.2g} times the quadratic cost."
         )
 
 

@@ -148,8 +148,10 @@ class _Search:
         periods = dict.fromkeys(
             min(max(1, round(bench.settle / part)), _LONGEST_PERIOD) for part in (4, 5.5, 8, 12, 24, 60, 1e9)
         )
-        # Certified rates, up to the one that would itself imply the settling step.
-        rates = {min(objective.decay, round(SETTLING_BAND ** (share / bench.settle), 6)) for share in (0, 0.4, 0.7, 1)}
+        # Certified rates, up to twice the one that would give the settling step if nothing overshot.
+        rates = {
+            min(objective.decay, round(SETTLING_BAND ** (share / bench.settle), 6)) for share in (0, 0.5, 1, 1.4, 2)
+        }
         self._decays = sorted(rates)
         self._ladder = []
         for period in periods:
@@ -158,7 +160,9 @@ class _Search:
             short = period <= bench.settle / 11
             self._ladder += [
                 plain,
-                replace(plain, decay=min(rates)) if short else replace(plain, effort=16 * plain.effort),
+                replace(plain, decay=self._decays[len(rates) // 2])
+                if short
+                else replace(plain, effort=16 * plain.effort),
             ]
 
     def candidates(self, *, periodic: bool | None = None) -> list[Candidate]:
@@ -200,7 +204,8 @@ class _Search:
             longer = [replace(knobs, period=knobs.period + stride)] * (knobs.period + stride <= _LONGEST_PERIOD)
             shorter = [replace(knobs, period=knobs.period - stride)] * (knobs.period > stride)
             brisker = [replace(knobs, effort=knobs.effort * factor)] * (knobs.effort < 1e5)
-            brisker += [replace(knobs, decay=self._decays[level - 1])] if level else []
+            if level:
+                brisker.insert(knobs.decay == 1, replace(knobs, decay=self._decays[level - 1]))
             gentler = [replace(knobs, effort=knobs.effort / factor)] * (knobs.effort > 1e-4)
             gentler += [replace(knobs, decay=decay) for decay in self._decays[level + 1 : level + 2]]
             if start.miss:

@@ -165,6 +165,7 @@ def test_an_unreadable_file_gets_its_cause_and_remedy(tmp_path, name, write, mes
     ("content", "message"),
     [
         ("", "is empty"),
+        (FRAME[NAMES[:-1]].to_csv(index=False, header=False), "5 columns and no header"),
         (HEADER, "no rows"),
         (with_time(np.arange(40.0)), "period is 1 s, but the scenario has dt = 0.5"),
         (with_time(np.cumsum(np.random.default_rng(0).lognormal(0, 2, 40))), "not evenly spaced"),

@@ -55,6 +55,16 @@ def test_a_mistake_is_named_with_its_file_and_place(tmp_path, old, new, message)
     assert message in str(error.value)
 
 
+def test_a_whole_number_may_be_written_as_a_float(tmp_path):
+    assert load(tmp_path, TEXT.replace("steps = 300", "steps = 1e6")).steps == 1_000_000
+
+
+def test_a_legacy_code_page_is_read_only_where_it_is_not_a_guess(tmp_path):
+    assert load(tmp_path, TEXT.replace("pendulums-printed", "Büro").encode("cp1252")).name == "Büro"
+    with pytest.raises(etcnet.InputError, match="line 3 is not UTF-8"):
+        load(tmp_path, TEXT.replace("ü", "u").replace("pendulums-printed", "Маятник").encode("cp1251"))
+
+
 def test_a_mistake_is_refused_before_anything_starts(cli):
     refusal = cli("run", "pendulums", "--set", "trigger.thetta=3", "--json", status=2)
     assert "did you mean 'theta'" in refusal.json["error"]

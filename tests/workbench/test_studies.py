@@ -23,7 +23,7 @@ def test_tune_beats_the_paper_on_the_true_plant_without_seeing_it(pendulum_data)
 
 
 def test_tune_writes_its_design_or_says_that_the_need_is_out_of_reach(cli):
-    words = ["tune", "pendulums", "--set", "design.source=model", "--solves", 8, "--settle", 40, "--out", "design.json"]
+    words = ["tune", "pendulums", "--set", "design.source=model", "--solves", 8, "--settle", 60, "--out", "design.json"]
     assert "Relax" in cli(*words, "--peak-input", 0.5, status=3).err
     assert not (cli.folder / "design.json").exists()
     assert "best periodic" in cli(*words, "--solves", 16, "--report", "tune.html").out
