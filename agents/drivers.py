@@ -1,6 +1,7 @@
 """What moves a machine forward inside a process: its neighbours in lock-step, or the clock."""
 
 import asyncio
+import os
 import time
 from collections.abc import Callable
 
@@ -11,10 +12,12 @@ from etcnet.agents.peers import Peers
 from etcnet.agents.vectors import Vector
 
 _STEPS_PER_TURN = 200
-# The last stretch before a deadline is spun, since a timer wakes a little late. It stays short:
-# when processes outnumber cores, one agent's spinning is another's lateness.
-_SPIN_SECONDS = 100e-6
-_SPIN_SHARE = 0.02
+# The last stretch before a deadline is spun, since a timer wakes a little late. The spin yields the
+# core, so that agents which share one are all awake in time.
+_SPIN_SECONDS, _SPIN_SHARE = 400e-6, 0.1
+# A yield that takes this long went to a busy stranger. The agent then sleeps up to its deadlines for a while.
+_LONG_YIELD_SECONDS, _NO_SPIN_SECONDS = 1e-3, 1.0
+_yield_core = getattr(os, "sched_yield", lambda: None)
 _REFRESH_SECONDS = 0.05
 
 
@@ -53,6 +56,7 @@ class PacedDriver:
         self.machine, self._peers, self._on_end, self._device = machine, peers, on_end, device
         self.running = False
         self._spin = min(_SPIN_SECONDS, _SPIN_SHARE * machine.assignment.wall_period)
+        self._no_spin_until = 0.0
         self._origin: float | None = None
         self._written: Vector = []
         if device is not None and device.buffered:
@@ -78,7 +82,8 @@ class PacedDriver:
             asyncio.get_running_loop().call_later(_REFRESH_SECONDS, self._keep_fresh, device)
 
     def _schedule(self, origin: float) -> None:
-        delay = origin + self.machine.next_deadline - self._spin - time.monotonic()
+        now = time.monotonic()
+        delay = origin + self.machine.next_deadline - now - (self._spin if now > self._no_spin_until else 0)
         asyncio.get_running_loop().call_later(max(delay, 0.0), self._tick, origin)
 
     def _tick(self, origin: float) -> None:
@@ -86,8 +91,12 @@ class PacedDriver:
             return
         machine = self.machine
         deadline = origin + machine.next_deadline
-        while (now := time.monotonic()) < deadline:
-            pass
+        now = time.monotonic()
+        while now < deadline:
+            _yield_core()
+            before, now = now, time.monotonic()
+            if now - before > _LONG_YIELD_SECONDS:
+                self._no_spin_until = now + _NO_SPIN_SECONDS
         machine.tick(now - origin, self._device.read() if self._device else None)
         self._peers.flush()
         if machine.finished or machine.failure:

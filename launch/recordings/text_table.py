@@ -67,7 +67,7 @@ def _frame(text: str, layout: Layout, decimal: str, source: str) -> pd.DataFrame
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # columns of mixed types are dealt with below
-            return pd.read_csv(
+            frame: pd.DataFrame = pd.read_csv(
                 io.BytesIO(body.encode(errors="replace")),
                 sep=r"\s+" if layout.delimiter == WHITESPACE else layout.delimiter,
                 header=None,
@@ -86,6 +86,7 @@ def _frame(text: str, layout: Layout, decimal: str, source: str) -> pd.DataFrame
                 f"{source}: line {line} has {found[2]} columns, but the other rows have {layout.width}"
             ) from None
         raise InputError(f"{source}: cannot be read as a table: {str(error).split(':')[-1].strip()}") from None
+    return frame
 
 
 def _parsed(series: "pd.Series[Any]", decimal: str) -> tuple[NDArray[np.float64], Rows, bool]:
