@@ -30,21 +30,20 @@ class _PreciseSelector(selectors.DefaultSelector):
         return super().select(timeout)
 
 
-def _loop_factory(*, realtime: bool) -> Callable[[], asyncio.AbstractEventLoop]:
-    if sys.platform != "win32" and not realtime:
+def _loop_factory(*, lockstep: bool) -> Callable[[], asyncio.AbstractEventLoop]:
+    if sys.platform != "win32" and lockstep:
         return uvloop.new_event_loop
     return lambda: asyncio.SelectorEventLoop(_PreciseSelector())
 
 
 def run_agent(plan: HostPlan, member: Member) -> Failure | None:
     """Runs one agent in this process, to the end."""
-    realtime = plan.settings.realtime or member.device is not None
-    if sys.platform == "linux" and not realtime:
+    if sys.platform == "linux" and plan.lockstep:
         # A woken thread then waits its turn, so a step's messages leave in one go, not one by one.
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     agent = AgentProcess(plan, member)
-    with asyncio.Runner(loop_factory=_loop_factory(realtime=realtime)) as runner:
+    with asyncio.Runner(loop_factory=_loop_factory(lockstep=plan.lockstep)) as runner:
         loop = runner.get_loop()
         with handling_termination(lambda name: loop.call_soon_threadsafe(agent.fail, f"received {name}")):
             return runner.run(agent.run())

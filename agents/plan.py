@@ -22,6 +22,8 @@ class HostPlan(Table, frozen=True, kw_only=True):
     settings: RunSettings
     dt: float | None = None
     folder: str = "."
+    # Set only by a launcher that knows it. An agent started by hand must be ready for real time.
+    lockstep: bool = False
     # Whether agents say why they failed, as no coordinator shares their terminal.
     report_failures: bool = False
     # A folder of socket files, to remove when the last agent has gone.

@@ -1,5 +1,6 @@
 """The way from a problem to a certified design: methods, solvers, and the check that has the last word."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 
 import msgspec
@@ -52,7 +53,7 @@ def certify(problem: Problem, source: Data | Model, progress: Progress = silent)
             with threadpool_limits(1):
                 knowledge = _knowledge(problem, source, method)
                 weak = knowledge.weak_signals
-                return _certify_by(method, problem, knowledge, notes, progress)
+                return _certify_by(method, _about(problem, knowledge, source), knowledge, notes, progress)
         except DesignError as error:
             # If the joint bound is contradicted, a weaker one that happens to pass should not hide it.
             if isinstance(error, NoiseBoundError) and method != "agentwise":
@@ -73,6 +74,15 @@ def _knowledge(problem: Problem, source: Data | Model, method: Method) -> Knowle
     if isinstance(source, Model):
         return from_model(source, by_agent=method == "agentwise")
     return identify(source, problem.network, by_agent=method == "agentwise")
+
+
+def _about(problem: Problem, knowledge: Knowledge, source: Data | Model) -> Problem:
+    """`problem` in deviations from the operating point, which the data may have moved."""
+    if isinstance(source, Model) or not (knowledge.operating_state and knowledge.operating_input):
+        return problem
+    point = np.concatenate([*knowledge.operating_state.values(), *knowledge.operating_input.values()])
+    objective = problem.objective.moved(problem.network, point - source.origin(problem.network))
+    return dataclasses.replace(problem, objective=objective)
 
 
 def _certify_by(method: Method, problem: Problem, knowledge: Knowledge, notes: list[str], progress: Progress) -> Design:
@@ -118,7 +128,7 @@ def _checked(
         neighbours=problem.mode,
         dt=problem.dt,
         edges=list(problem.network.edges),
-        notes=knowledge.notes + notes,
+        notes=[*knowledge.notes, *candidate.notes, *notes],
         agents=agents,
     )
     guarantee, peak = check(design, candidate.evidence).guarantee, problem.objective.peak_input

@@ -145,6 +145,7 @@ class _Synthesis:
             [cost / values(self._gamma).item() for cost in self._scaling.costs],
             [inverse(values(own.Y)) for own in self._groups],
             omegas,
+            self._scaling.notes,
         )
         input_weights = [np.diag(inverse(values(own.steps[0])))[own.Y.shape[0] :] for own in self._groups]
         if min(np.linalg.eigvalsh(P)[0] for P in guess.values) <= 0 or min(map(min, input_weights)) <= 0:
@@ -187,8 +188,9 @@ class _Synthesis:
                 eta_weights=dict.fromkeys(loop.network.names, 1.0),
                 decay=objective.decay,
                 groups=groups,
-                initial_states=objective.initial_states if objective.peak_input else None,
+                initial_states=objective.starts(loop.network) if objective.peak_input else None,
             ),
+            notes=self._scaling.notes,
         )
 
     def _require(self, matrix: Affine) -> None:
@@ -254,14 +256,13 @@ class _Synthesis:
     def _limit_peak(self, peak: float) -> None:
         """V(0) ≤ level from each initial state, and |u| ≤ peak on the ellipsoid of that level."""
         problem, program, frame = self._problem, self._program, self._scaling.frame
-        assert problem.objective.initial_states is not None
         network, one = problem.network, np.ones((1, 1))
         starts = [
             [
                 np.concatenate([frame.inverse(a) @ row[network.state_slices[a]] for a in part.agents])
                 for part in self._loop.sets
             ]
-            for row in problem.objective.initial_states
+            for row in problem.objective.starts(network)
         ]
         eta0 = sum(trigger.eta0 for trigger in problem.triggers.values())
         level = eta0 + max(sum(x @ P @ x for x, P in zip(start, self._scaling.values, strict=True)) for start in starts)

@@ -60,3 +60,4 @@ class Candidate:
     K: dict[str, dict[str, Array]]
     omega: dict[str, Array]
     evidence: Evidence
+    notes: tuple[str, ...] = ()

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import msgspec
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
@@ -33,6 +32,7 @@ class Scaling:
     values: list[Array]
     # An upper guess at each agent's Ω̃.
     omegas: dict[str, Array]
+    notes: tuple[str, ...] = ()
 
     def whitened(self, problem: Problem, sets: Sequence[PlantSet], input_weights: Sequence[Array]) -> "Scaling":
         """The same in the frame where each agent's block of `values`, and of `input_weights`, is I."""
@@ -49,7 +49,7 @@ class Scaling:
             change = diagonal([*roots, np.diag(input_scale)])
             costs.append(change.T @ cost @ change)
             values.append(change[: len(P), : len(P)].T @ P @ change[: len(P), : len(P)])
-        return Scaling(Frame(states=states, inputs=inputs), costs, values, omegas)
+        return Scaling(Frame(states=states, inputs=inputs), costs, values, omegas, self.notes)
 
 
 def scale_for_synthesis(problem: Problem, knowledge: Knowledge) -> Scaling:
@@ -73,7 +73,17 @@ def scale_for_synthesis(problem: Problem, knowledge: Knowledge) -> Scaling:
     )
     if len(knowledge.sets) == 1:
         return scaling
-    return dataclasses.replace(scaling, frame=_evened(scaling.frame, problem, knowledge, weights))
+    factors = _evening_factors(scaling.frame, problem, knowledge, weights)
+    frame = Frame(
+        states={name: factors[name] * T for name, T in scaling.frame.states.items()},
+        inputs={name: factors[name] * r for name, r in scaling.frame.inputs.items()},
+    )
+    span = max(factors.values()) / min(factors.values())
+    warning = (
+        f"warning: the coupling runs mostly one way, so the certificate scales the agents by factors up to {span:.2g} "
+        "apart; a deviation may grow along the chain before it decays"
+    )
+    return dataclasses.replace(scaling, frame=frame, notes=(warning,) * (span > 100))
 
 
 def scale_for_analysis(problem: Problem, knowledge: Knowledge) -> Frame:
@@ -112,8 +122,10 @@ def _picks(problem: Problem, part: PlantSet) -> list[Array]:
     return selectors([problem.network.states[name] for name in part.agents])
 
 
-def _evened(frame: Frame, problem: Problem, knowledge: Knowledge, weights: Mapping[str, Weights]) -> Frame:
-    """Rescales whole agents so that each coupling is about as strong as its reverse.
+def _evening_factors(
+    frame: Frame, problem: Problem, knowledge: Knowledge, weights: Mapping[str, Weights]
+) -> dict[str, float]:
+    """Scales for whole agents, under which each coupling is about as strong as its reverse.
 
     Along a chain that is coupled one way, a sum of per-agent functions can fall only if their
     weights shrink geometrically. In this frame they need not, so the solver's numbers stay near one.
@@ -136,11 +148,5 @@ def _evened(frame: Frame, problem: Problem, knowledge: Knowledge, weights: Mappi
     laplacian = sparse.csc_array(incidence.T @ incidence + 1e-10 * sparse.eye_array(len(network.names)))
     limit = math.log(_NEIGHBOUR_RATIO)
     logs = spsolve(laplacian, incidence.T @ np.clip(wanted, -limit, limit))
-    factors = dict(
-        zip(network.names, np.exp(logs / max(1, np.abs(logs).max() / math.log(_OVERALL_RATIO))), strict=True)
-    )
-    return msgspec.structs.replace(
-        frame,
-        states={name: factors[name] * T for name, T in frame.states.items()},
-        inputs={name: factors[name] * r for name, r in frame.inputs.items()},
-    )
+    factors = np.exp(logs / max(1, np.abs(logs).max() / math.log(_OVERALL_RATIO)))
+    return dict(zip(network.names, factors.tolist(), strict=True))

@@ -136,7 +136,10 @@ def _input_units(problem: Problem, knowledge: Knowledge, reaches: Mapping[str, A
 def _affordable_effort(problem: Problem, name: str, A: Array, B: Array, s: Array, r: Array) -> float:
     """The state weight, lowered until the first input fits what the actuator has to give. A, B are in units."""
     objective = problem.objective
-    room = np.minimum(objective.input_room.get(name, np.inf), objective.peak_input or np.inf) / r
+    low, high = objective.input_range.get(name, (-np.inf, np.inf))
+    room = np.minimum(-low, high)
+    # An operating point at a limit leaves no room on one side, whatever the gain.
+    room = np.minimum(np.where(room > 0, room, np.inf), objective.peak_input or np.inf) / r
     start = objective.start.get(name, np.zeros(len(s))) / s
     effort = min(objective.effort, objective.effort**0.5)  # the horizon brings the rest
     for _ in range(12 if np.isfinite(room).any() else 0):

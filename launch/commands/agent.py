@@ -75,4 +75,5 @@ def _plan(arguments: Namespace) -> HostPlan:
     for name in names:
         if name not in scenario.subsystems:
             raise InputError(f"{scenario.source}: no agent is named {name!r}; {suggestion(name, scenario.subsystems)}")
-    return host_plan(scenario, names, arguments.coordinator, listen=listen, keys=keys)
+    plan = host_plan(scenario, names, arguments.coordinator, listen=listen, keys=keys)
+    return msgspec.structs.replace(plan, lockstep=False)

@@ -8,7 +8,7 @@ from etcnet.launch.commands.run_options import add_placement, engine_of
 from etcnet.launch.console import note, print_json, say
 from etcnet.launch.recordings.writer import save_recording
 from etcnet.launch.running.engines import Engine
-from etcnet.launch.running.experiment import ExperimentError, run_experiment
+from etcnet.launch.running.experiment import ExperimentError, ExperimentInterrupted, run_experiment
 from etcnet.launch.scenario.resolve import Scenario
 
 
@@ -26,7 +26,7 @@ def execute(arguments: Namespace) -> None:
 def collect(scenario: Scenario, engine: Engine, out: Path, *, as_json: bool) -> None:
     try:
         recording = run_experiment(scenario, engine)
-    except ExperimentError as error:
+    except (ExperimentError, ExperimentInterrupted) as error:
         if error.recording.segments:
             # Beside `out`, so that a good earlier recording is not lost to a broken one.
             partial = out.with_name(f"{out.stem}.partial{out.suffix}")

@@ -34,7 +34,7 @@ def _pendulums(count: int) -> Document:
 def _platoon(count: int) -> Document:
     trigger = {"period": 1, "sigma1": 0.005}
     data = {"samples": 400, "input_amplitude": 1.0, "noise_bound": 0.001, "noise_gain": 0.01}
-    return {"dt": 0.1, "steps": 600, "trigger": trigger, "data": data} | plants.platoon(count)
+    return {"dt": 0.1, "steps": min(500 + 40 * count, 1500), "trigger": trigger, "data": data} | plants.platoon(count)
 
 
 def _power() -> Document:

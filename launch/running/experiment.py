@@ -13,6 +13,7 @@ from etcnet.shared.recording import Recording, unbroken_segments
 
 # A row taken later than this share of a step is not where the recording would say it is.
 _LATE_SHARE = 0.2
+_MOST_VALUES = 100_000_000
 
 
 class ExperimentError(RunError):
@@ -23,12 +24,24 @@ class ExperimentError(RunError):
         self.recording = recording
 
 
+class ExperimentInterrupted(KeyboardInterrupt):
+    """A signal ended the experiment. `recording` holds what was recorded until then."""
+
+    def __init__(self, recording: Recording) -> None:
+        super().__init__()
+        self.recording = recording
+
+
 def run_experiment(scenario: Scenario, engine: Engine) -> Recording:
+    if scenario.file.data.samples * (scenario.network.n + scenario.network.m) > _MOST_VALUES:
+        raise scenario.place.error("data.samples", f"a recording holds at most {_MOST_VALUES:,} values")
     assignments = for_experiment(scenario)
     store = MemoryStore(assignments)
     outcome = engine.drive(scenario, Recorder(assignments, store))
     period = assignments[0].wall_period if assignments[0].settings.realtime else None
     recording = _recording(scenario, list(store.records().values()), period)
+    if outcome.interrupted:
+        raise ExperimentInterrupted(recording)
     if outcome.failure is not None:
         unstable = "diverged" in outcome.failure.cause or "beyond its limit" in outcome.failure.cause
         advice = '; record an unstable plant in data.bursts, or with data.controller = "given"' * unstable

@@ -48,6 +48,7 @@ def host_plan(
         coordinator=coordinator,
         members=members,
         settings=run_settings(scenario),
+        lockstep=not run_settings(scenario).realtime,
         dt=scenario.dt,
         folder=str(scenario.folder),
         scratch=scratch,

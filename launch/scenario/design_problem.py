@@ -61,13 +61,13 @@ def objective_of(scenario: Scenario) -> Objective:
             )
         return found or None
 
-    start = {name: part.x0 - part.operating_state for name, part in parts.items()}
-    initial = np.concatenate(list(start.values()))[None]
+    start = {name: part.x0 - part.operating_state for name, part in parts.items() if part.table.x0 is not None}
+    initial = None
     if table.initial_states is not None:
         rows = np.atleast_2d(table.initial_states)
         origin = np.concatenate([part.operating_state for part in parts.values()])
         initial = scenario.place.shaped("design.initial_states", rows, len(rows), network.n) - origin
-    if table.peak_input and not initial.any():
+    if table.peak_input and initial is None and not start:
         raise scenario.place.error("design.peak_input", "needs initial states: give x0, or design.initial_states")
     return Objective(
         state_weights=weights("state_weight", dict(network.states)),
@@ -77,10 +77,9 @@ def objective_of(scenario: Scenario) -> Objective:
         peak_input=table.peak_input,
         initial_states=initial,
         start=start,
-        input_room={
-            name: np.minimum(part.limits.input_max - part.operating_input, part.operating_input - part.limits.input_min)
+        input_range={
+            name: np.array([part.limits.input_min, part.limits.input_max]) - part.operating_input
             for name, part in parts.items()
-            if np.all((part.limits.input_min < part.operating_input) & (part.operating_input < part.limits.input_max))
         },
     )
 

@@ -103,6 +103,16 @@ def test_an_offset_yields_an_equilibrium_as_operating_point():
     assert x.min() > 5
 
 
+def test_a_peak_input_is_bounded_about_the_fitted_operating_point():
+    x, u = experiment(np.random.default_rng(6).normal(scale=1e-4, size=(300, 3)), offset=2.0)
+    keys = {"agent.a.x0": x[-1, :2] + 0.5, "agent.b.x0": x[-1, 2:] + 0.5, "design.peak_input": 0.5}
+    scenario = scenario_with().replace(keys)
+    design = etcnet.design(scenario, etcnet.recording_from_arrays(scenario, x, u))
+    point = np.concatenate([agent.operating_state for agent in design.agents])
+    assert np.allclose(design.certificate.evidence["initial_states"], x[-1] + 0.5 - point)
+    assert design.certificate.guarantee.peak_input <= 0.5
+
+
 def test_unexciting_data_name_the_signals():
     x, u = experiment(np.random.default_rng(7).normal(scale=0.01, size=(100, 3)))
     with pytest.raises(etcnet.ExcitationError, match=r"enough: b\.u1 never moved"):

@@ -1,5 +1,6 @@
 """Agents that are started apart: by hand, with keys, in network namespaces, and by Dask."""
 
+import contextlib
 import os
 import secrets
 import shutil
@@ -7,6 +8,7 @@ import signal
 import stat
 import struct
 import subprocess
+import sys
 from collections import Counter, defaultdict
 from itertools import pairwise
 
@@ -243,6 +245,24 @@ def test_dask_places_the_agents_on_its_workers(cli, cluster):
     assert {agent["pid"] for agent in cli.summary()["agents"]} == {agent.pid for group in placed for agent in group}
     wait_for(lambda: not any(psutil.Process(pid).children() for pid in worker_pids(cluster)), 10)
     summary = cli("run", "pendulums-printed", "--scheduler", cluster.scheduler_address, "--json", "--no-report").json
+    assert events(summary) == [33, 41, 30]
+
+
+def test_agents_on_remote_dask_workers_get_keys_of_their_own(cli, namespaces):
+    pytest.importorskip("distributed")
+    quiet, address = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"], "tcp://10.77.0.1:8786"
+    roles = [["scheduler", "--host", "10.77.0.1"]]
+    roles += [
+        ["worker", address, "--host", f"10.77.0.{k}", "--no-nanny", "--local-directory", cli.folder] for k in (2, 3)
+    ]
+    with contextlib.ExitStack() as stack:
+        for name, role in zip(namespaces, roles, strict=False):
+            words = ["ip", "netns", "exec", name, sys.executable, "-m", "dask", *role, *quiet]
+            process = stack.enter_context(subprocess.Popen(words, stderr=subprocess.PIPE, text=True))
+            stack.callback(process.kill)
+            assert any("Scheduler at" in line or "Registered to" in line for line in process.stderr)
+        inside = ["ip", "netns", "exec", namespaces[0]]
+        summary = cli("run", "pendulums-printed", "--scheduler", address, "--json", "--no-report", prefix=inside).json
     assert events(summary) == [33, 41, 30]
 
 
