@@ -70,7 +70,8 @@ class RunSettings(Table, frozen=True, kw_only=True):
 
 
 class _Device(Table, frozen=True, kw_only=True, tag_field="kind"):
-    stale_after: Seconds = 0.5
+    # By default half a second, or three steps if that is longer.
+    stale_after: Seconds | None = None
     connect_timeout: Seconds = 10.0
 
 

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from zmq.utils import z85
 
 import etcnet
+from etcnet.shared.keys import load_agent_keys
 
 SAMPLES = Path(__file__).parent / "samples" / "format-1"
 
@@ -29,6 +31,12 @@ def test_a_stored_recording_and_scenario_still_design():
     scenario = etcnet.load_scenario(SAMPLES / "scenario.toml", data=SAMPLES / "run" / "data.csv")
     assert [len(segment.x) for segment in scenario.recording.segments] == [21, 21]
     assert etcnet.design(scenario).certified
+
+
+def test_stored_keys_still_load(tmp_path):
+    folder = shutil.copytree(SAMPLES / "keys", tmp_path / "keys")
+    (folder / "agent-left.key").chmod(0o600)
+    assert z85.decode(load_agent_keys(folder, "left").own.secret) == bytes(range(32))
 
 
 def test_a_stored_sweep_resumes(tmp_path):

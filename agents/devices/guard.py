@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 
 from etcnet.agents.devices.interface import Device
 from etcnet.agents.vectors import Vector
+from etcnet.shared.assignment import Assignment
 from etcnet.shared.errors import DeviceError
 from etcnet.shared.settings import DeviceSettings, PythonSettings
 
@@ -27,8 +28,10 @@ def device_errors(doing: str) -> Iterator[None]:
 
 
 class GuardedDevice:
-    def __init__(self, device: Device, settings: DeviceSettings, states: int, safe_input: Vector) -> None:
-        self._device, self._settings, self._states, self._safe_input = device, settings, states, safe_input
+    def __init__(self, device: Device, settings: DeviceSettings, assignment: Assignment, safe_input: Vector) -> None:
+        self._device, self._settings, self._safe_input = device, settings, safe_input
+        self._states = len(assignment.operating_state)
+        self._stale_after = settings.stale_after or max(0.5, 3 * assignment.wall_period)
         # Readings pile up in a socket or a serial port; a user's class is asked once a step.
         self.buffered = not isinstance(settings, PythonSettings)
         self.released = False
@@ -44,7 +47,7 @@ class GuardedDevice:
 
     def read(self) -> Vector:
         """The newest reading, which is the previous one again while that is not yet stale."""
-        if not self._poll() and (age := time.monotonic() - self._read_at) > self._settings.stale_after:
+        if not self._poll() and (age := time.monotonic() - self._read_at) > self._stale_after:
             raise DeviceError(f"its reading is stale: the device has sent none for {age:.3g} s")
         return self._reading
 

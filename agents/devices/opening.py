@@ -34,7 +34,7 @@ def open_device(member: Member, assignment: Assignment, folder: str) -> GuardedD
             info = DeviceInfo(member.name, states, inputs, assignment.dt, assignment.settings.speed)
             device = _find_class(settings.class_, folder)(info, **settings.options)
     # The safe input is the one that this host's own scenario states.
-    return GuardedDevice(device, settings, states, member.safe_input or assignment.limits.safe_input)
+    return GuardedDevice(device, settings, assignment, member.safe_input or assignment.limits.safe_input)
 
 
 def _find_class(reference: str, folder: str) -> Any:

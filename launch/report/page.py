@@ -18,6 +18,7 @@ from etcnet.shared.errors import InputError
 from etcnet.shared.files import StrPath, replacing, write_text
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
+Tone = Literal["plain", "good", "warning", "bad"]
 _MOST_ROWS = 2000
 _STYLE: Any = {
     # A $ in an agent's name is text, not mathematics.
@@ -73,7 +74,7 @@ class Section:
 class Page:
     title: str
     sections: Sequence[Section]
-    banners: Sequence[tuple[Literal["good", "warning", "bad"], str]] = field(default_factory=list)
+    banners: Sequence[tuple[Tone, str]] = field(default_factory=list)
     tiles: Sequence[tuple[str, object]] = field(default_factory=list)
 
 

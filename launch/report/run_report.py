@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Literal
 
 from etcnet.launch import wording
 from etcnet.launch.report import signal_plots, traffic_plots
-from etcnet.launch.report.page import Bullets, Grid, Page, Part, Plot, Section, write_page
+from etcnet.launch.report.page import Bullets, Grid, Page, Part, Plot, Section, Tone, write_page
 from etcnet.launch.report.traces import Trace, traces_of
 from etcnet.launch.running.result import RunResult
 from etcnet.shared.files import StrPath
@@ -41,9 +40,9 @@ def write_report(result: RunResult, path: StrPath, *, figures: Sequence[str] = (
     return write_page(page, path, figures)
 
 
-def _banners(result: RunResult) -> list[tuple[Literal["good", "warning", "bad"], str]]:
+def _banners(result: RunResult) -> list[tuple[Tone, str]]:
     summary = result.summary
-    banners: list[tuple[Literal["good", "warning", "bad"], str]] = []
+    banners: list[tuple[Tone, str]] = []
     if summary.status != "done":
         cause = summary.failure or "its coordinator is still running or was killed, so the counts are missing"
         banners.append(("bad", f"The run is incomplete: {cause}."))

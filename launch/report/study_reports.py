@@ -36,7 +36,7 @@ def comparison_page(name: str, result: compare.Comparison) -> Page:
     ]
     parts: list[Part] = [Grid(compare.HEADINGS, result.table()), *plots * bool(ran), Bullets("Notes", result.notes)]
     return Page(
-        f"{name}: trigger schemes compared", [Section("Side by side", parts)], [("good", result.verdict)] * bool(ran)
+        f"{name}: trigger schemes compared", [Section("Side by side", parts)], [("plain", result.verdict)] * bool(ran)
     )
 
 
@@ -94,7 +94,7 @@ def tuning_page(name: str, result: tune.Tuning) -> Page:
         Grid(tune.HEADINGS, result.table()),
         Bullets("Notes", result.design.notes),
     ]
-    return Page(f"{name}: tuning", [Section("The trade-off", parts)], [("good", result.verdict)])
+    return Page(f"{name}: tuning", [Section("The trade-off", parts)], [("plain", result.verdict)])
 
 
 def reproduction_page(result: reproduce.Reproduction) -> Page:
