@@ -17,7 +17,9 @@ from benchmarks.reporting import heading, row, target
 def command(*words: str | Path) -> tuple[float, float]:
     """Seconds and peak resident MB."""
     began = time.monotonic()
-    with subprocess.Popen([sys.executable, "-P", "-m", "etcnet", *words], stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", "etcnet", *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as process:
         _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
     return time.monotonic() - began, usage.ru_maxrss / 1024
