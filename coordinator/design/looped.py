@@ -8,7 +8,7 @@ Between samples τ and τ' = τ + h, with ξ(t) = (x(t), x(t+1), x(τ), x(τ'), 
 The looped part of V vanishes at both samples, so xᵀ P x + h Σ η_i falls from one to the next.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -17,9 +17,6 @@ from etcnet.coordinator.design.algebra import Expression, blocks, bordered, diag
 from etcnet.coordinator.design.loop import Inequality, Loop
 from etcnet.coordinator.design.programs import Program, Values
 from etcnet.shared.arrays import Array
-
-# Borders a matrix over ξ with the terms that cover the plant's uncertainty.
-Robustify = Callable[[Expression], Expression]
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,11 @@ from dataclasses import replace
 from etcnet.coordinator.design.certify import certify
 from etcnet.coordinator.design.identification import Data
 from etcnet.coordinator.design.problem import Problem
+from etcnet.coordinator.design.sizes import LONGEST_PERIOD
 from etcnet.shared.design import Design
 from etcnet.shared.errors import InputError, NoCertificateError, SolverError
 from etcnet.shared.model import Model
 from etcnet.shared.progress import Progress, silent
-
-LONGEST_PERIOD = 256
 
 
 def largest_period(problem: Problem, source: Data | Model, progress: Progress = silent) -> Design:

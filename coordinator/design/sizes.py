@@ -8,6 +8,7 @@ LOOPED_STATES = 12
 QUICK, LIMIT = 2e9, 4e11
 # Cones in all, which is what memory grows with.
 _MOST_CONES = 200_000
+LONGEST_PERIOD = 256
 
 
 def work(problem: Problem, method: Method) -> float:
@@ -17,7 +18,7 @@ def work(problem: Problem, method: Method) -> float:
     network, steps = problem.network, problem.period + 1
     if method == "looped":
         return LIMIT if network.n <= LOOPED_STATES else float("inf")
-    if steps * (len(network.names) if method == "agentwise" else 20) > _MOST_CONES:
+    if problem.period > LONGEST_PERIOD or steps * len(network.names) > _MOST_CONES:
         return float("inf")
     if method == "stepwise":
         return cone(3 * network.n + network.m) + steps * cone(2 * (network.n + network.m))

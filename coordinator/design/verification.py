@@ -10,13 +10,16 @@ import numpy as np
 
 from etcnet.coordinator.design import chain, looped
 from etcnet.coordinator.design.algebra import definiteness, symmetrised
-from etcnet.coordinator.design.evidence import ChainEvidence, Evidence, LoopedEvidence
+from etcnet.coordinator.design.evidence import ChainEvidence, Evidence, GroupEvidence, LoopedEvidence
 from etcnet.coordinator.design.guarantees import guarantee_of
 from etcnet.coordinator.design.known_plant import model_rows
 from etcnet.coordinator.design.loop import Inequality, Loop
+from etcnet.coordinator.design.plant_set import PlantSet
+from etcnet.shared.arrays import Array
 from etcnet.shared.design import AgentDesign, Design, Guarantee
 from etcnet.shared.errors import InputError
 from etcnet.shared.model import Model
+from etcnet.shared.network import Network
 from etcnet.shared.structs import from_plain
 
 # An eigenvalue must clear this to count as positive. It is far above the rounding of the check.
@@ -133,20 +136,26 @@ def _structure_problems(design: Design, evidence: Evidence) -> Iterator[str]:
             if {len(group.steps), len(group.step_shares)} != {design.period}:
                 yield f"the certificate is for a period of {len(group.steps)}, not {design.period}"
                 return
-            shares = [*group.entry_shares.items()]
-            if any(
-                len(share) not in (network.states[j], 2 * network.states[j]) or j in part.agents for j, share in shares
-            ) or any(set(step) != set(part.sees) for step in group.step_shares):
+            if not _shares_fit(part, group, network):
                 yield "the certificate's shares do not match its neighbours"
-            if (
-                group.cost is not None
-                and np.linalg.eigvalsh(symmetrised(group.cost))[0] < -1e-14 * np.abs(group.cost).max()
-            ):
+            if group.cost is not None and not _is_semidefinite(group.cost):
                 yield "the certificate's cost is not positive semidefinite"
         if evidence.decay > 1:
             yield "the certificate's decay rate is above one"
     if not all(np.array_equal(matrix, matrix.T) for matrix in symmetric):
         yield "the certificate's matrices are not symmetric"
+
+
+def _shares_fit(part: PlantSet, group: GroupEvidence, network: Network) -> bool:
+    entry = all(
+        lender not in part.agents and len(share) in (network.states[lender], 2 * network.states[lender])
+        for lender, share in group.entry_shares.items()
+    )
+    return entry and all(set(shares) == set(part.sees) for shares in group.step_shares)
+
+
+def _is_semidefinite(matrix: Array) -> bool:
+    return bool(np.linalg.eigvalsh(symmetrised(matrix))[0] >= -1e-14 * np.abs(matrix).max())
 
 
 def _loop(design: Design, evidence: Evidence) -> Loop:

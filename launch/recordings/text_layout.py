@@ -2,6 +2,7 @@
 
 import csv
 import re
+import statistics
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -46,7 +47,9 @@ def find_layout(text: str, source: str, wanted: Collection[str]) -> Layout:
     width = Counter(map(len, rows.values())).most_common(1)[0][0]
     check_width(width, source)
     # A title such as "Run, 3" has numbers too, but not a full row of them.
-    first = next(number for number, row in rows.items() if len(row) == width)
+    counts = {number: _values_in(row)[0] for number, row in rows.items() if len(row) == width}
+    usual = statistics.median(counts.values())
+    first = next(number for number, count in counts.items() if count > 0.6 * usual)
     if _is_numbered_header(rows[first], [row for number, row in rows.items() if number > first]):
         first += 1
     sample = [row for number, row in rows.items() if number >= first]
@@ -62,33 +65,32 @@ def _split(line: str, delimiter: str) -> list[str]:
         return []
 
 
+def _values_in(row: list[str]) -> tuple[int, int]:
+    """How many of a row's first cells are numbers or stamps, and how many are filled."""
+    filled = [cell for cell in row[:200] if cell.lower() not in MISSING]
+    return sum(is_number(cell) or is_stamp(cell) for cell in filled), len(filled)
+
+
 def _sampled(lines: list[str], delimiter: str) -> tuple[float, str, dict[int, list[str]]]:
     """How well `delimiter` fits, and the first rows of data under it, by line."""
-    rows, numeric, cells = {}, 0, 0
+    rows, values, cells, lines_seen = {}, 0, 0, 0
     for number, line in enumerate(lines):
         if COMMENT.match(line) or not re.search(r"\d", line):
             continue
         row = _split(line, delimiter)
-        filled = [cell for cell in row[:200] if cell.lower() not in MISSING]
-        count = sum(is_number(cell) or is_stamp(cell) for cell in filled)
-        if (
-            len(row) >= 2
-            and count >= 1
-            and (count > len(filled) / 2 or count >= 2 <= sum(map(is_number, filled)))
-            and (count >= 2 or len(filled) < len(row))
-        ):
+        count, filled = _values_in(row)
+        if count >= 2 or (count == filled == 1 and len(row) > 1):
             rows[number] = row
-            numeric, cells = numeric + count, cells + len(filled)
-            if cells > _SAMPLED_CELLS and len(rows) > 10:
-                break
+            values, cells = values + count, cells + filled
+        lines_seen += bool(rows)
+        if cells > _SAMPLED_CELLS and len(rows) > 10:
+            break
     if not rows:
         return 0.0, delimiter, rows
-    agreeing = Counter(map(len, rows.values())).most_common(1)[0][1]
-    filled_lines = sum(
-        bool(line.strip())
-        for line in lines[min(rows) :][: len(lines) if cells <= _SAMPLED_CELLS else max(rows) - min(rows) + 1]
-    )
-    return (round(numeric / cells * agreeing / len(rows) * min(1, 3 * len(rows) / filled_lines), 2), delimiter, rows)
+    same_width = Counter(map(len, rows.values())).most_common(1)[0][1] / len(rows)
+    # A delimiter that fits only a title or two must not win.
+    coverage = min(1, 3 * len(rows) / lines_seen)
+    return round(values / cells * same_width * coverage, 2), delimiter, rows
 
 
 def _is_numbered_header(row: list[str], later: list[list[str]]) -> bool:
@@ -127,20 +129,12 @@ def _header(lines: list[str], delimiter: str, width: int, wanted: Collection[str
 
 def _header_splits(text: str, delimiter: str) -> list[list[str]]:
     """A header is not always delimited as its numbers are, and its names may hold spaces."""
-    splits = [] if delimiter == WHITESPACE else [_split(text, delimiter)]
     glued = re.sub(r"\s+([(\[][^()\[\]]*[)\]])", lambda unit: unit[1].replace(" ", "\xa0"), text.strip())
-    splits += [_split(text, ","), re.split(r"\s{2,}|\t", text.strip()), re.split(r"[ \t]+", glued)]
-    if '"' in text and text.count('"') % 2 == 0 and delimiter == WHITESPACE:
-        splits.insert(0, [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', text)])
-    return (
-        splits
-        if delimiter == WHITESPACE
-        else splits[:1] + splits[1:] * (delimiter not in text and _has_signals(splits[-1]))
-    )
-
-
-def _has_signals(cells: list[str]) -> bool:
-    return _score([cell.strip(",;") for cell in cells], ()) > 1
+    words = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t]+)', glued)]
+    loose = [_split(text, ","), re.split(r"\s{2,}|\t", text.strip()), words]
+    if delimiter == WHITESPACE:
+        return loose
+    return [_split(text, delimiter), *(cells for cells in loose if delimiter not in text and _score(cells, ()) > 1)]
 
 
 def _score(cells: list[str], wanted: Collection[str]) -> int:

@@ -36,15 +36,15 @@ class Timeline:
 def without_index(table: Table) -> Table:
     """Drops a first column of row numbers, so that positions are those of the clean file."""
     first, rest = table.columns[0], table.columns[1:]
-    if len(rest) < 2 or table.rows < 3 or not np.all(np.diff(first.values) >= 1) or np.any(first.values % 1):
+    steps = np.diff(first.values)
+    if len(rest) < 2 or table.rows < 3 or not np.all(steps >= 1) or np.any(first.values % 1):
         return table
-    if (
-        names.is_index(first.name or "")
-        if table.has_header
-        else looks_like_time(rest[0]) and np.all(np.diff(first.values) == 1)
-    ):
-        return replace(table, columns=rest)
-    return table
+    if not table.has_header:
+        return replace(table, columns=rest) if looks_like_time(rest[0]) and np.all(steps == 1) else table
+    if not names.is_index(first.name or ""):
+        return table
+    # Row numbers that skip show where rows were taken out, so they stay on as a counter.
+    return replace(table, columns=rest + [replace(first, name="step")] * bool(np.any(steps > 1)))
 
 
 def looks_like_time(column: Column) -> bool:
@@ -58,6 +58,11 @@ def looks_like_time(column: Column) -> bool:
         and np.ptp(np.percentile(steps / typical, [25, 75])) < 0.2
         and _holds_pace(steps)
     )
+
+
+def _mostly_monotonic(column: Column) -> bool:
+    signs = np.sign(np.diff(column.values[np.isfinite(column.values)]))
+    return len(signs) > 1 and bool(abs(signs.mean()) > 0.8)
 
 
 def _holds_pace(steps: Array) -> bool:
@@ -78,7 +83,7 @@ def find_clock(table: Table, taken: set[int], stated: int | None, unit: str | No
         position = max(timed, key=lambda entry: (entry[1].flaw is None, len(np.unique(entry[1].values[:1000])) > 2))[0]
     elif counters:
         position = counters[0]
-    elif 0 not in taken and looks_like_time(table.columns[0]):
+    elif 0 not in taken and _mostly_monotonic(table.columns[0]):
         position = 0
     else:
         return None

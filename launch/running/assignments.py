@@ -128,7 +128,7 @@ def _simulation(scenario: Scenario, part: Subsystem, **details: Any) -> Simulati
         return None
     if part.slice is None:
         raise scenario.place.agent(part.table.name).error(
-            "A", "is missing: an agent runs on a model (A and B) or on a device, and a design needs only --data"
+            "A", "is missing: to run or record, an agent needs A and B or a device (to design, --data is enough)"
         )
     return Simulation(slice=part.slice, input_origin=part.operating_input, **details)
 

@@ -59,6 +59,7 @@ FORMS = {
     "aligned": FRAME.to_string(index=False),
     "aligned with units": "# time [s] a.x1 [m] a.x2 [m/s] a.u1 [N] b.x1 [m] b.u1 [N]\n" + BODY.replace(",", " "),
     "titles": f"Rig 7, run 3\nExported,2024-02-01,,,,\nrate,2\n\n{CLEAN}",
+    "padded settings": f"dt,0.5,rows,40,,\n{CLEAN}",
     "commented header": f"% made by the logger\n# {CLEAN}",
     "row of units": f"{HEADER}\nms,m,m/s,N,m,N\n" + with_time(500 * np.arange(40)).split("\n", 1)[1],
     "index column": FRAME.to_csv(),
@@ -193,6 +194,12 @@ def test_rows_are_never_paired_across_a_gap_or_a_missing_value(tmp_path, hole, t
         X[rows].tolist() for rows in np.s_[:10, 11:25, 26:]
     ]
     assert sum("split at" in note for note in recording.notes) == 2
+
+
+def test_a_gap_shows_in_skipped_row_numbers_and_in_an_unnamed_jittery_clock(tmp_path):
+    jittery = FRAME.assign(time=DATA[:, 0] + np.random.default_rng(0).uniform(0, 0.2, 40)).drop(index=[10, 11])
+    for text in (jittery[NAMES[1:]].to_csv(), jittery.to_csv(index=False, header=False)):
+        assert [len(segment.x) for segment in read(tmp_path, text).segments] == [10, 28]
 
 
 def test_columns_are_chosen_by_name_or_position(tmp_path):
