@@ -56,8 +56,17 @@ def graph(figure: Figure, summary: Summary) -> None:
     axes.add_collection(lines)
     across, down = np.transpose(list(places.values()))
     axes.scatter(across, down, s=170 if few else 12, color=GREY, zorder=3)
+    plain = {"boxstyle": "square,pad=0.1", "facecolor": "white", "edgecolor": "none"}
     for name in names if few else ():
-        axes.annotate(short(name), tuple(places[name]), (0, 11), textcoords="offset points", ha="center", weight="bold")
+        axes.annotate(
+            short(name),
+            tuple(places[name]),
+            (0, 11),
+            textcoords="offset points",
+            ha="center",
+            weight="bold",
+            bbox=plain,
+        )
     for (start, middle), count in zip(halves, counts, strict=True) if few and len(counts) <= 30 else ():
         box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": GREY}
         axes.annotate(f"{count:,}", tuple(0.4 * start + 0.6 * middle), ha="center", va="center", bbox=box)

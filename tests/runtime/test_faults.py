@@ -70,6 +70,18 @@ def test_an_interrupted_launcher_leaves_nothing_behind(cli, number, times):
     assert_readable(cli)
 
 
+@pytest.mark.parametrize(
+    ("setting", "solving"), [("design.method=looped", "scs: solving"), ("trigger.period=40", "with clarabel")]
+)
+def test_ctrl_c_ends_a_solve_and_is_not_taken_for_a_solver_failure(cli, setting, solving):
+    design = cli.start("design", "pendulums", "--set", setting, "--out", "design.json")
+    wait_for(lambda: solving in design.err)
+    time.sleep(0.5)
+    design.process.send_signal(signal.SIGINT)
+    assert "interrupted" in design.ends(130, HANG).err
+    assert not (cli.folder / "design.json").exists()
+
+
 def test_a_killed_launcher_takes_its_agents_with_it(cli):
     endless_run(cli).process.kill()
     wait_for(lambda: not cli.processes(), HANG)

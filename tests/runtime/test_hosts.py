@@ -36,6 +36,22 @@ def test_agents_may_start_before_their_coordinator(cli):
     assert [agent["pid"] for agent in summary["agents"]] == [agent.ends().pid for agent in agents]
 
 
+def test_agents_on_another_clock_start_together(cli):
+    shifted = ["unshare", "--time", "--monotonic", "5000", "--fork"]
+    if not shutil.which("unshare") or subprocess.run([*shifted, "true"], capture_output=True).returncode:
+        pytest.skip("a time namespace needs root and unshare")
+    endpoint = free_endpoint()
+    agents = [
+        cli.start("agent", "--name", name, "--coordinator", endpoint, prefix=shifted * (name == "p2")) for name in NAMES
+    ]
+    words = ["--realtime", "--set", "steps=50", "--json", "--no-report"]
+    timing = cli("coordinator", "pendulums-printed", "--listen", endpoint, *words).json["timing"]
+    assert timing["lateness"]["max"] < 1000
+    assert all(abs(clock["offset"]) <= clock["uncertainty"] + 1 for clock in timing["clock_offsets"].values())
+    for agent in agents:
+        agent.ends()
+
+
 def test_an_agent_process_never_loads_a_solver(cli):
     run = cli.start("run", "pendulums", *ENDLESS, "--set", "design.method=stepwise", "--out", "run")
     cli.await_records()
