@@ -1,7 +1,7 @@
 """To and from the other tools of the trade: python-control, networkx, NumPy arrays and MATLAB."""
 
-from collections.abc import Iterable, Mapping
-from itertools import accumulate, combinations, pairwise
+from collections.abc import Mapping
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from etcnet.shared.arrays import Array
 from etcnet.shared.design import Design
 from etcnet.shared.errors import InputError
 from etcnet.shared.files import StrPath, replacing
+from etcnet.shared.network import stacked_slices
 from etcnet.shared.recording import Recording, Segment, unbroken_segments
 
 Sizes = Mapping[str, tuple[int, int]]
@@ -40,7 +41,9 @@ def build_scenario(
     by default joins the agents that the plant couples. `overrides` sets any other key, as in `load_scenario`.
     """
     names = list(map(str, agents))
-    rows, columns = (dict(zip(names, _slices(sizes[k] for sizes in agents.values()), strict=True)) for k in (0, 1))
+    rows, columns = (
+        dict(zip(names, stacked_slices(sizes[k] for sizes in agents.values()), strict=True)) for k in (0, 1)
+    )
     n, m = (sum(sizes[k] for sizes in agents.values()) for k in (0, 1))
     tables: dict[str, dict[str, Any]] = {
         agent: {"name": agent, "states": int(states), "inputs": int(inputs)}
@@ -72,10 +75,6 @@ def build_scenario(
             table["x0"] = start[rows[agent]].tolist()
     document |= {"dt": None if dt is None else float(dt), "agent": list(tables.values())}
     return scenario_from_document(with_overrides(document, overrides or {}), name, Path.cwd())
-
-
-def _slices(sizes: Iterable[int]) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def _array(values: ArrayLike, name: str) -> Array:

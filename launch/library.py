@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any
 from etcnet.launch.running.engines import EngineName, choose_engine
 from etcnet.launch.running.experiment import run_experiment
 from etcnet.launch.running.result import RunFailedError, RunResult
-from etcnet.launch.scenario.design_problem import design_problem
 from etcnet.launch.scenario.load import load_scenario
 from etcnet.launch.scenario.resolve import Scenario, resolve
-from etcnet.launch.workflow import design_scenario, for_analysis, run_checked, source_of, with_data
+from etcnet.launch.workflow import analyse_scenario, design_scenario, for_analysis, run_checked, with_data
 from etcnet.shared.design import Design
 from etcnet.shared.errors import InputError
 from etcnet.shared.files import StrPath
 from etcnet.shared.progress import Progress, silent
-from etcnet.shared.recording import Recording
+from etcnet.shared.recording import PERIOD_TOLERANCE, Recording
 
 if TYPE_CHECKING:
     from etcnet.launch.studies.compare import Comparison
@@ -37,7 +36,7 @@ def _scenario(scenario: ScenarioLike, data: DataLike = None) -> Scenario:
         return scenario
     if list(data.states) != list(scenario.network.names):
         raise InputError(f"{data.source}: is of the agents {list(data.states)}, not those of {scenario.source}")
-    if data.dt and scenario.dt and abs(data.dt / scenario.dt - 1) > 0.03:
+    if data.dt and scenario.dt and abs(data.dt / scenario.dt - 1) > PERIOD_TOLERANCE:
         raise InputError(f"{data.source}: has a period of {data.dt:g}, but {scenario.source} has dt = {scenario.dt:g}")
     return resolve(scenario.file, scenario.source, scenario.folder, data)
 
@@ -79,11 +78,8 @@ def analyse(
     progress: Progress = silent,
 ) -> Design:
     """Certify the scenario's given gains, or those of `design`, by "stepwise" or "looped". Raises DesignError."""
-    from etcnet.coordinator.design import certify, periods
-
     prepared = with_data(for_analysis(_scenario(scenario, data), design, method), choose_engine(engine))
-    search = periods.largest_period if largest_period else certify.certify
-    return search(design_problem(prepared), source_of(prepared), progress)
+    return analyse_scenario(prepared, progress, largest_period=largest_period)
 
 
 def run(

@@ -30,9 +30,13 @@ def needs_certificate(scenario: Scenario) -> bool:
     return table.method != "given" or table.analyse != "none"
 
 
+def needs_experiment(scenario: Scenario) -> bool:
+    return needs_certificate(scenario) and scenario.file.design.source == "data" and scenario.recording is None
+
+
 def with_data(scenario: Scenario, engine: Engine) -> Scenario:
     """`scenario` with a recording if its design needs one. Its keys are checked before the experiment."""
-    if not needs_certificate(scenario) or scenario.file.design.source == "model" or scenario.recording is not None:
+    if not needs_experiment(scenario):
         return scenario
     design_problem(scenario)
     noise_of(scenario)
@@ -96,13 +100,19 @@ def for_analysis(scenario: Scenario, design: Design | None, method: str | None) 
     return scenario.replace(overrides | {"design.method": "given", "design.analyse": chosen})
 
 
+def analyse_scenario(scenario: Scenario, progress: Progress, *, largest_period: bool) -> Design:
+    """For a scenario that has been through `for_analysis` and `with_data`. Raises DesignError."""
+    from etcnet.coordinator.design import certify, periods  # late, as in `design_scenario`
+
+    search = periods.largest_period if largest_period else certify.certify
+    return search(design_problem(scenario), source_of(scenario), progress)
+
+
 def retriggered(design: Design, scenario: Scenario, overrides: Mapping[str, Any]) -> Design:
     """`design` with the trigger keys that `overrides` set in `scenario`. Its certificate is checked anew."""
     check_fit(scenario, design)
-    if not overrides:
-        return design
     keys = {field.encode_name: field.name for field in msgspec.structs.fields(design.agents[0].trigger)}
-    agents = []
+    agents, touched = [], False
     for agent in design.agents:
         prefixes = ("trigger.", f"agent.{agent.name}.", f"agent.{agent.name}.trigger.")
         changed = {
@@ -112,11 +122,14 @@ def retriggered(design: Design, scenario: Scenario, overrides: Mapping[str, Any]
             for path in overrides
             if f"{path}.".startswith(f"{prefix}{key}.")
         }
+        touched |= bool(changed)
         trigger = scenario.subsystems[agent.name].trigger
         agents.append(msgspec.structs.replace(agent, **{name: getattr(trigger, name) for name in changed}))
     common = {
         key: getattr(scenario.file.trigger, key) for key in ("period", "neighbours") if f"trigger.{key}" in overrides
     }
+    if not touched and not common:
+        return design
     result = msgspec.structs.replace(design, agents=agents, **common)
     return (verify(design).certified and reissued(result)) or result
 

@@ -38,6 +38,11 @@ def encode_hook(value: object) -> Any:
     raise NotImplementedError(f"cannot store a {type(value).__name__}")
 
 
+def is_symmetric(matrix: Array) -> bool:
+    """To within the digits that a person would type."""
+    return matrix.shape == matrix.T.shape and np.allclose(matrix, matrix.T, rtol=1e-9, atol=0)
+
+
 def shape_text(shape: tuple[int, ...]) -> str:
     if not shape:
         return "a single number"

@@ -1,8 +1,9 @@
 """The communication graph and the size of each subsystem. It holds no dynamics."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,11 @@ class Network:
 
     @cached_property
     def state_slices(self) -> dict[str, slice]:
-        return self._slices(self.states)
+        return dict(zip(self.names, stacked_slices(self.states[name] for name in self.names), strict=True))
 
     @cached_property
     def input_slices(self) -> dict[str, slice]:
-        return self._slices(self.inputs)
+        return dict(zip(self.names, stacked_slices(self.inputs[name] for name in self.names), strict=True))
 
     @property
     def n(self) -> int:
@@ -48,9 +49,7 @@ class Network:
     def input_names(self, name: str) -> list[str]:
         return [f"{name}.u{k + 1}" for k in range(self.inputs[name])]
 
-    def _slices(self, sizes: Mapping[str, int]) -> dict[str, slice]:
-        slices, start = {}, 0
-        for name in self.names:
-            slices[name] = slice(start, start + sizes[name])
-            start += sizes[name]
-        return slices
+
+def stacked_slices(sizes: Iterable[int]) -> list[slice]:
+    """Where each part stands in the vector that stacks them."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from etcnet.shared.arrays import Array
 
+# The share by which a recording's period may differ from the scenario's.
+PERIOD_TOLERANCE = 0.03
+
 
 @dataclass(frozen=True)
 class Segment:

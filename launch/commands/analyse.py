@@ -2,14 +2,11 @@
 
 from argparse import ArgumentParser, Namespace
 
-from etcnet.coordinator.design.certify import certify
-from etcnet.coordinator.design.periods import largest_period
 from etcnet.launch.commands.design import deliver
 from etcnet.launch.commands.options import add_scenario, check_output, scenario_of
 from etcnet.launch.commands.run_options import add_placement, engine_of
 from etcnet.launch.console import say, working
-from etcnet.launch.scenario.design_problem import design_problem
-from etcnet.launch.workflow import for_analysis, source_of, with_data
+from etcnet.launch.workflow import analyse_scenario, for_analysis, with_data
 from etcnet.shared.design_file import load_design
 
 
@@ -27,8 +24,7 @@ def execute(arguments: Namespace) -> None:
     given = load_design(arguments.design) if arguments.design else None
     scenario = with_data(for_analysis(scenario_of(arguments), given, arguments.method), engine_of(arguments))
     with working("analysing the given gains") as progress:
-        search = largest_period if arguments.largest_period else certify
-        design = search(design_problem(scenario), source_of(scenario), progress)
+        design = analyse_scenario(scenario, progress, largest_period=arguments.largest_period)
     if arguments.largest_period and not arguments.json:
         say(f"The largest certified period found is {design.period}.")
     deliver(design, arguments)

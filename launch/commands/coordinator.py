@@ -13,6 +13,7 @@ from etcnet.launch.console import note
 from etcnet.launch.live_view import live_view
 from etcnet.launch.running.engines import Engine
 from etcnet.launch.running.placement import StartedElsewhere
+from etcnet.launch.workflow import needs_experiment
 from etcnet.shared.errors import InputError
 from etcnet.shared.keys import load_coordinator_keys
 
@@ -32,9 +33,7 @@ def execute(arguments: Namespace) -> int:
     check_folder(arguments)
     check_output(arguments.collect, arguments)
     scenario = scenario_of(arguments, recordings=not (arguments.design or arguments.collect))
-    table = scenario.file.design
-    needs_experiment = table.source == "data" and table.method != "given" and scenario.recording is None
-    if scenario.has_devices and needs_experiment and not (arguments.design or arguments.collect):
+    if scenario.has_devices and needs_experiment(scenario) and not (arguments.design or arguments.collect):
         raise InputError(
             "agents serve one run at a time: record the devices with --collect, then pass --data or --design"
         )

@@ -24,9 +24,7 @@ from etcnet.launch.recordings.timeline import Clock, find_clock, timeline, witho
 from etcnet.launch.scenario.schema import MAX_SIGNALS, DataTable, ScenarioFile
 from etcnet.shared.arrays import Array
 from etcnet.shared.errors import InputError
-from etcnet.shared.recording import Recording, Segment, unbroken_segments
-
-_PERIOD_TOLERANCE = 0.03
+from etcnet.shared.recording import PERIOD_TOLERANCE, Recording, Segment, unbroken_segments
 
 
 @dataclass(frozen=True)
@@ -152,7 +150,7 @@ def _common_period(parts: Sequence[_Part], dt: float | None) -> float | None:
             candidates = (float(f"{part.period:.{digits}g}") for digits in range(1, 5))
             dt = next(value for value in candidates if math.isclose(value, part.period, rel_tol=0.01))
             reference = f"{part.table.source} has"
-        elif not math.isclose(part.period, dt, rel_tol=_PERIOD_TOLERANCE):
+        elif not math.isclose(part.period, dt, rel_tol=PERIOD_TOLERANCE):
             raise InputError(
                 f"{part.table.source}: the recording's period is {part.period:.4g} s, but {reference} {dt:g} s; "
                 'correct dt or, if the time column is not in seconds, set data.time_unit ("d" for Excel\'s dates)'

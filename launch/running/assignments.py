@@ -51,7 +51,7 @@ def check_fit(scenario: Scenario, design: Design) -> None:
 
 def for_run(scenario: Scenario, design: Design) -> list[Assignment]:
     check_fit(scenario, design)
-    designs = {agent.name: agent for agent in design.agents}
+    designs, settings = {agent.name: agent for agent in design.agents}, run_settings(scenario)
     return [
         _assignment(
             scenario,
@@ -62,6 +62,7 @@ def for_run(scenario: Scenario, design: Design) -> list[Assignment]:
             steps=scenario.steps,
             period=design.period,
             remedies=scenario.file.links.remedies,
+            settings=settings,
             excitation=None,
             simulation=_simulation(
                 scenario,
@@ -87,6 +88,7 @@ def for_experiment(scenario: Scenario) -> list[Assignment]:
     data, place = scenario.file.data, scenario.place
     if data.bursts > 1 and scenario.has_devices:
         raise place.error("data.bursts", "a device cannot be reset; collect several files and pass them all to --data")
+    settings = run_settings(scenario)
     designs = {
         name: msgspec.structs.replace(part.given, periodic=True, sigma2={})
         for name, part in scenario.subsystems.items()
@@ -102,6 +104,7 @@ def for_experiment(scenario: Scenario) -> list[Assignment]:
             steps=data.bursts * burst_rows(scenario) - 1,
             period=1,
             remedies=Remedies(),
+            settings=settings,
             excitation=Excitation(amplitude=part.input_amplitude, hold=data.hold, seed=data.seed),
             simulation=_simulation(
                 scenario,
@@ -169,6 +172,5 @@ def _assignment(
         operating_input=part.operating_input if u is None else u,
         limits=part.limits,
         link_seed=scenario.file.links.seed,
-        settings=run_settings(scenario),
         **details,
     )

@@ -44,11 +44,12 @@ def host_plan(
         )
         for name in names
     ]
+    settings = run_settings(scenario)
     return HostPlan(
         coordinator=coordinator,
         members=members,
-        settings=run_settings(scenario),
-        lockstep=not run_settings(scenario).realtime,
+        settings=settings,
+        lockstep=not settings.realtime,
         dt=scenario.dt,
         folder=str(scenario.folder),
         scratch=scratch,

@@ -9,7 +9,7 @@ from etcnet.coordinator.design.problem import Objective, Problem
 from etcnet.coordinator.design.sizes import methods_to_try
 from etcnet.launch.scenario.place import Place
 from etcnet.launch.scenario.resolve import Scenario
-from etcnet.shared.arrays import Array
+from etcnet.shared.arrays import Array, is_symmetric
 from etcnet.shared.errors import InputError
 from etcnet.shared.recording import Recording
 
@@ -92,7 +92,7 @@ def _weight(value: Array | None, key: str, size: int, place: Place) -> Array:
     used = np.diag(matrix) != 0
     lowest = definiteness(matrix[np.ix_(used, used)]) if used.any() else -1.0
     fits = lowest > -1e-12 and not matrix[~used].any() if key == "state_weight" else used.all() and lowest > 0
-    if not fits or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
+    if not fits or not is_symmetric(matrix):
         kind = "semidefinite and not zero" if key == "state_weight" else "definite"
         raise place.error(key, f"must be symmetric, positive {kind}")
     return matrix
@@ -123,13 +123,10 @@ def _quadratic_noise(scenario: Scenario, gains: dict[str, Array]) -> QuadraticNo
     if table.offset == "fit":
         raise place.error("data.offset", "cannot be fitted under Q_d, S_d and R_d; state the operating point")
     R_d = np.diag(place.vector("data.R_d", table.R_d, channels)) if table.R_d.ndim < 2 else table.R_d
-    if not np.allclose(place.shaped("data.R_d", R_d, channels, channels), R_d.T, rtol=1e-9, atol=0):
+    if not is_symmetric(place.shaped("data.R_d", R_d, channels, channels)):
         raise place.error("data.R_d", "must be symmetric")
     Q_d = np.array(-1.0) if table.Q_d is None else table.Q_d
-    if Q_d.ndim == 2:
-        negative = Q_d.shape == Q_d.T.shape and np.allclose(Q_d, Q_d.T, rtol=1e-9, atol=0) and definiteness(-Q_d) > 0
-    else:
-        negative = bool(np.all(Q_d < 0))
+    negative = (is_symmetric(Q_d) and definiteness(-Q_d) > 0) if Q_d.ndim == 2 else bool(np.all(Q_d < 0))
     if not negative:
         raise place.error("data.Q_d", "must be symmetric and negative definite")
     return QuadraticNoise(gains, Q_d, table.S_d, R_d)

@@ -1,11 +1,12 @@
 """A position in a scenario, which checks the values found there and words the errors."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from etcnet.shared.arrays import Array, shape_text
-from etcnet.shared.errors import InputError
+from etcnet.shared.errors import InputError, suggestion
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,10 @@ class Place:
 
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.label}: {key}: {cause}")
+
+    def known_agent(self, key: str, name: str, names: Collection[str]) -> None:
+        if name not in names:
+            raise self.error(key, f"no agent is named {name!r}; {suggestion(name, names)}")
 
     def shaped(self, key: str, value: Array, *shape: int) -> Array:
         if value.shape != shape:

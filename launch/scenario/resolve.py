@@ -12,7 +12,6 @@ from etcnet.launch.scenario.document import Document, pruned, toml_text, with_ov
 from etcnet.launch.scenario.place import Place
 from etcnet.launch.scenario.schema import MAX_SIGNALS, AgentTable, ScenarioFile
 from etcnet.launch.scenario.subsystem import Subsystem, resolve_subsystem
-from etcnet.shared.errors import suggestion
 from etcnet.shared.files import StrPath, write_text
 from etcnet.shared.model import Model
 from etcnet.shared.network import Network
@@ -86,7 +85,7 @@ def resolve(file: ScenarioFile, source: str, folder: Path, recording: Recording 
         agent=[_sized(table, network) for table in file.agent],
     )
     for load in file.disturbance.load:
-        _check_name(load.agent, network.index, "disturbance.load.agent", place)
+        place.known_agent("disturbance.load.agent", load.agent, network.index)
     boards = [(d.port, d.channel) for table in file.agent if isinstance(d := table.device, TclabSettings)]
     if len(set(boards)) < len(boards):
         raise place.error("device", "two agents use the same channel of a TCLab board")
@@ -110,11 +109,6 @@ def check_names(file: ScenarioFile, place: Place) -> None:
         seen.add(table.name)
 
 
-def _check_name(name: str, names: Mapping[str, object], key: str, place: Place) -> None:
-    if name not in names:
-        raise place.error(key, f"no agent is named {name!r}; {suggestion(name, names)}")
-
-
 def _network(file: ScenarioFile, place: Place, recording: Recording | None) -> Network:
     check_names(file, place)
     states = {table.name: _size(table, "states", place, recording) for table in file.agent}
@@ -122,7 +116,7 @@ def _network(file: ScenarioFile, place: Place, recording: Recording | None) -> N
     edges: dict[frozenset[str], tuple[str, str]] = {}
     for edge in file.edges:
         for name in edge:
-            _check_name(name, states, "edges", place)
+            place.known_agent("edges", name, states)
         if edge[0] == edge[1]:
             raise place.error("edges", f"{edge[0]!r} is joined to itself")
         edges.setdefault(frozenset(edge), edge)

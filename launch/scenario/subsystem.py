@@ -7,10 +7,9 @@ import numpy as np
 
 from etcnet.launch.scenario.place import Place
 from etcnet.launch.scenario.schema import AgentTable, ScenarioFile
-from etcnet.shared.arrays import Array, to_array
+from etcnet.shared.arrays import Array, is_symmetric, to_array
 from etcnet.shared.design import AgentDesign, Trigger
 from etcnet.shared.endpoints import split_address
-from etcnet.shared.errors import suggestion
 from etcnet.shared.model import Slice, discretise
 from etcnet.shared.network import Network
 from etcnet.shared.settings import Limits, Load, PythonSettings, TclabSettings, UdpSettings
@@ -94,8 +93,7 @@ def _check_device(table: AgentTable, n: int, m: int, place: Place) -> None:
 
 
 def _check_neighbour(name: str, other: str, key: str, network: Network, place: Place) -> None:
-    if other not in network.index:
-        raise place.error(f"{key}.{other}", f"no agent is named {other!r}; {suggestion(other, network.names)}")
+    place.known_agent(f"{key}.{other}", other, network.index)
     if other == name:
         raise place.error(f"{key}.{other}", "names the agent itself, not a neighbour")
     if other not in network.neighbours[name]:
@@ -170,7 +168,7 @@ def _trigger(table: AgentTable, file: ScenarioFile, network: Network, place: Pla
 def _given(table: AgentTable, trigger: Trigger, network: Network, place: Place) -> AgentDesign | None:
     n, m = network.states[table.name], network.inputs[table.name]
     omega = np.eye(n) if table.omega is None else place.shaped("omega", table.omega, n, n)
-    if not np.allclose(omega, omega.T, rtol=1e-9, atol=0) or np.linalg.eigvalsh(omega)[0] <= 0:
+    if not is_symmetric(omega) or np.linalg.eigvalsh(omega)[0] <= 0:
         raise place.error("omega", "must be symmetric and positive definite")
     for other, gain in table.K.items():
         if other != table.name:
