@@ -114,7 +114,10 @@ def retriggered(design: Design, scenario: Scenario, overrides: Mapping[str, Any]
     keys = {field.encode_name: field.name for field in msgspec.structs.fields(design.agents[0].trigger)}
     agents, touched = [], False
     for agent in design.agents:
-        prefixes = ("trigger.", f"agent.{agent.name}.", f"agent.{agent.name}.trigger.")
+        position = scenario.network.index[agent.name] + 1
+        # An override picks an agent by name or by position. A bare number is a position unless it is a name.
+        labels = [agent.name, f"#{position}"] + [str(position)] * (str(position) not in scenario.subsystems)
+        prefixes = ["trigger.", *(f"agent.{label}.{table}" for label in labels for table in ("", "trigger."))]
         changed = {
             name
             for key, name in keys.items()

@@ -209,3 +209,11 @@ def test_verify_needs_no_solver_and_an_edited_design_runs_uncertified(cli, pendu
     edited(pendulum_design, cli.folder, lambda d: scale(d["agents"][0]["K"], "p1", 1.5))
     assert "NOT certified" in cli("verify", "design.json", status=3).err
     assert not cli(*run).json["certified"]
+
+
+@pytest.mark.parametrize("agent", ["p2", "#2", "2"])
+def test_an_override_reaches_a_stored_design_by_name_or_position(cli, pendulum_design, agent):
+    etcnet.save_design(pendulum_design, cli.folder / "design.json")
+    words = ["--design", "design.json", "--engine", "inprocess", "--out", "run", "--no-report"]
+    cli("run", "pendulums", *words, "--set", f"agent.{agent}.theta=7")
+    assert [each.theta for each in etcnet.load_run(cli.folder / "run").design.agents] == [2, 7, 2]
